@@ -11,7 +11,7 @@ import {
   Scratch,
   wholeNumber,
 } from '../support/command.js';
-import { median, throughput, timed } from '../support/measure.js';
+import { collectGarbage, median, throughput, timed } from '../support/measure.js';
 import { Postgres } from '../support/postgres.js';
 import { Random } from '../support/random.js';
 import { atLeast, type Row, report } from '../support/report.js';
@@ -23,7 +23,7 @@ import { PostgresFiles } from './postgres-files.js';
 import { DAYS, FILES, fileChunks, fullFile, pruningBound } from './store-sales.js';
 import { TreeCatFiles } from './treecat-files.js';
 
-const LOAD_CONNECTIONS = 4;
+const LOAD_CONNECTIONS = 8;
 const YEAR = 365;
 /** For each system and each kind of request. V8 takes thousands of calls to settle on its best code. */
 const WARM_UP_MS = 4000;
@@ -127,8 +127,10 @@ async function load(server: TreeCatServer, postgres: Postgres, files: number, se
   const totalMs = [0, 0];
   progress(`loading ${files.toLocaleString('en-US')} files into both`);
   for (const chunk of fileChunks(files, DAYS, fullFile, seed)) {
-    for (const [index, connections] of systems.entries())
+    for (const [index, connections] of systems.entries()) {
+      collectGarbage();
       totalMs[index] += (await timed(() => loadFiles(connections, chunk))).ms;
+    }
   }
   return totalMs;
 }

@@ -5,6 +5,9 @@ import { Random } from '../support/random.js';
 export const DAYS = 2191;
 export const FILES = 500_000;
 
+/** The client's garbage collector walks the files that wait their turn, which is the work of neither system. */
+const CHUNK_FILES = 10_000;
+
 const INT_COLUMNS =
   'sold_time_sk item_sk customer_sk cdemo_sk hdemo_sk addr_sk store_sk promo_sk ticket_number quantity';
 const DECIMAL_COLUMNS =
@@ -95,7 +98,7 @@ export function* fileChunks(files: number, days: number, makeFile: FileMaker, se
   const chunk: SalesFile[] = [];
   for (let day = 0; day < days; day++) {
     const count = Math.floor(files / days) + Number(day < files % days);
-    for (let file = 0; file < count; file++) if (chunk.push(makeFile(day, random)) === 25_000) yield chunk.splice(0);
+    for (let file = 0; file < count; file++) if (chunk.push(makeFile(day, random)) === CHUNK_FILES) yield chunk.splice(0);
   }
   if (chunk.length > 0) yield chunk;
 }

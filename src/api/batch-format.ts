@@ -12,6 +12,9 @@
  *             | block                                  Lz4: their int32 size, then the same as one LZ4 block
  *             | (block types, block cells) × fieldCount    Columns: a BSON type byte for each entry (0 where the
  *                                                      field is missing), then the BSON values, end to end
+ *
+ * A file's location mostly ends with its id. A column with no types says so of the whole run: each entry's field is
+ * the text in `cells`, followed by the entry's id.
  */
 export const RunEncoding = { Documents: 0, Lz4: 1, Columns: 2 } as const;
 

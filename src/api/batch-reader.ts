@@ -3,7 +3,7 @@ import { Cell, Type, valueEnd } from '../document/cell.js';
 import { decodeDocument, decodeValue, setField } from '../document/decode.js';
 import { must } from '../model/assert.js';
 import { type ByteString, fromByteString } from '../model/byte-string.js';
-import { asBuffer, ByteReader, ByteWriter, byteStringAt, int32At, setInt32At } from '../model/bytes.js';
+import { asBuffer, ByteReader, ByteWriter, byteStringAt, int32At, setInt32At, textAt } from '../model/bytes.js';
 import type { Entry } from '../model/catalog.js';
 import { escapeId, SYNTAX_CHARACTERS } from '../model/path.js';
 import type { Document } from '../model/writes.js';
@@ -19,7 +19,7 @@ const scratch = Buffer.allocUnsafeSlow(128 * 1024);
 /** How a caller wants its values. */
 export interface ValueForm<V> {
   whole(documents: Buffer, start: number): V;
-  projected(shape: readonly ProjectedField[], count: number): V[];
+  projected(shape: readonly ProjectedField[], ids: readonly string[]): V[];
 }
 
 /** A field of a projected document: either a column, or a document of further fields. */
@@ -33,6 +33,11 @@ interface ProjectedField {
 class Column extends Cell {
   types: Buffer = this.bytes;
 
+  /** Where each of the run's values is this text and its entry's id. */
+  get idPrefix(): string | undefined {
+    return this.types.length === 0 ? textAt(this.bytes, 0, this.bytes.length) : undefined;
+  }
+
   moveTo(row: number): this {
     this.start = row === 0 ? 0 : this.end;
     this.type = this.types[row];
@@ -42,15 +47,15 @@ class Column extends Cell {
 
 export const DECODED: ValueForm<Document> = {
   whole: decodeDocument,
-  projected: (shape, count) => decodeProjected(shape, count).map((document) => document ?? {}),
+  projected: (shape, ids) => decodeProjected(shape, ids).map((document) => document ?? {}),
 };
 
 export const RAW: ValueForm<Uint8Array> = {
   whole: (documents, start) => documents.subarray(start, start + int32At(documents, start)),
-  projected: (shape, count) =>
-    Array.from({ length: count }, (_, row) => {
+  projected: (shape, ids) =>
+    ids.map((id, row) => {
       const out = new ByteWriter();
-      encodeProjected(shape, row, out);
+      encodeProjected(shape, row, id, out);
       return out.view();
     }),
 };
@@ -86,21 +91,30 @@ export function readBatch<V>(
   for (let run = 0; !reader.done; run++) {
     const prefix = `${reader.text()}/`;
     const leafFlags = reader.bytes();
-    const ids = reader.byteString();
-    const arePlain = arePlainIds(ids, leafFlags.length);
+    const { ids, escapedIds } = readIds(reader.byteString(), leafFlags.length);
     const documents = readValues(reader, columns, expanded[run]);
-    const projected = documents ? [] : form.projected(shape, leafFlags.length);
-    for (let row = 0, idStart = 0, start = 0; row < leafFlags.length; row++) {
-      const idEnd = ids.indexOf(ID_TERMINATOR, idStart);
-      const isPlain = arePlain && ids.charCodeAt(idStart) > SPACE && ids.charCodeAt(idEnd - 1) > SPACE;
-      const id = isPlain ? ids.slice(idStart, idEnd) : fromByteString(ids.slice(idStart, idEnd));
+    const projected = documents ? [] : form.projected(shape, ids);
+    for (let row = 0, start = 0; row < ids.length; row++) {
       const value = documents ? form.whole(documents, start) : projected[row];
-      entries.push({ path: prefix + (isPlain ? id : escapeId(id)), id, leaf: leafFlags[row] === 1, value });
+      entries.push({ path: prefix + escapedIds[row], id: ids[row], leaf: leafFlags[row] === 1, value });
       if (documents) start += int32At(documents, start);
-      idStart = idEnd + 1;
     }
   }
   return entries;
+}
+
+function readIds(bytes: ByteString, count: number): { ids: string[]; escapedIds: string[] } {
+  const ids: string[] = new Array(count);
+  let arePlain = arePlainIds(bytes, count);
+  for (let row = 0, start = 0; row < count; row++) {
+    const end = bytes.indexOf(ID_TERMINATOR, start);
+    arePlain &&= bytes.charCodeAt(start) > SPACE && bytes.charCodeAt(end - 1) > SPACE;
+    ids[row] = bytes.slice(start, end);
+    start = end + 1;
+  }
+  if (arePlain) return { ids, escapedIds: ids };
+  const texts = ids.map(fromByteString);
+  return { ids: texts, escapedIds: texts.map(escapeId) };
 }
 
 /** Whether a run's ids are ASCII without syntax in it. These searches are ten times as fast as one regular expression. */
@@ -142,11 +156,11 @@ function readValues(reader: ByteReader, columns: Column[], expanded: Buffer | un
 }
 
 /** Gives undefined for a row in which every field is missing. */
-function decodeProjected(shape: readonly ProjectedField[], count: number): (Document | undefined)[] {
-  const documents: (Document | undefined)[] = new Array(count).fill(undefined);
+function decodeProjected(shape: readonly ProjectedField[], ids: readonly string[]): (Document | undefined)[] {
+  const documents: (Document | undefined)[] = new Array(ids.length).fill(undefined);
   for (const { name, column, fields } of shape) {
-    const values = column ? decodeColumn(column) : decodeProjected(fields, count);
-    for (let row = 0; row < count; row++) {
+    const values = column ? decodeColumn(column, ids) : decodeProjected(fields, ids);
+    for (let row = 0; row < ids.length; row++) {
       if (values[row] === undefined) continue;
       const document = documents[row] ?? {};
       setField(document, name, values[row]);
@@ -156,7 +170,9 @@ function decodeProjected(shape: readonly ProjectedField[], count: number): (Docu
   return documents;
 }
 
-function decodeColumn(column: Column): unknown[] {
+function decodeColumn(column: Column, ids: readonly string[]): unknown[] {
+  const { idPrefix } = column;
+  if (idPrefix !== undefined) return ids.map((id) => idPrefix + id);
   const { types, bytes } = column;
   const text = types[0] === Type.String ? asciiText(column) : undefined;
   const values: unknown[] = [];
@@ -184,17 +200,17 @@ function asciiText({ types, bytes }: Column): string | undefined {
 }
 
 /** Returns whether any field was there. */
-function encodeProjected(shape: readonly ProjectedField[], row: number, out: ByteWriter): boolean {
+function encodeProjected(shape: readonly ProjectedField[], row: number, id: string, out: ByteWriter): boolean {
   const start = out.claim(4);
   for (const { name, column, fields } of shape) {
-    if (column?.moveTo(row).type === Type.Missing) continue;
+    const idPrefix = column?.idPrefix;
+    const type = idPrefix === undefined ? (column?.moveTo(row).type ?? Type.Document) : Type.String;
+    if (type === Type.Missing) continue;
     const elementStart = out.length;
-    out
-      .uint8(column?.type ?? Type.Document)
-      .raw(Buffer.from(name))
-      .uint8(0);
-    if (column) out.raw(column.bytes, column.start, column.end);
-    else if (!encodeProjected(fields, row, out)) out.length = elementStart;
+    out.uint8(type).raw(Buffer.from(name)).uint8(0);
+    if (idPrefix !== undefined) out.text(`${idPrefix}${id}\0`);
+    else if (column) out.raw(column.bytes, column.start, column.end);
+    else if (!encodeProjected(fields, row, id, out)) out.length = elementStart;
   }
   out.uint8(0);
   setInt32At(out.buffer, start, out.length - start);

@@ -90,12 +90,13 @@ export class Queries {
         ahead = result.cursor && readsAhead ? read() : undefined;
         // The caller may stop before it comes to that page.
         ahead?.catch(() => {});
-        if (ahead && result.isCold && query.limit === undefined) this.#warm({ spec, request });
+        if (ahead && result.isCold && query.limit === undefined) void this.#warm(() => ahead && { spec, request });
         if (result.count > 0 || !result.cursor || request.explain)
           yield toPage(transaction?.guard ? versions.latest : vid, result);
         if (!result.cursor) return;
       }
     } finally {
+      ahead = undefined;
       if (resumes && request.cursor && !transaction) versions.linger(hold);
       else versions.release(hold);
       if (busyMs >= settings.slowQueryMs) {
@@ -135,16 +136,18 @@ export class Queries {
     return result;
   }
 
-  /** Lends an idle thread to a scan that is reading from storage, for as long as one page takes. */
-  #warm({ spec, request }: PageTask): void {
+  /** Lends an idle thread to a scan that is reading from storage. `position` tells where that is, until it ends. */
+  async #warm(position: () => PageTask | undefined): Promise<void> {
     const { threads, settings } = this.#context;
-    if (this.#isWarming || this.#queued >= settings.queryThreads || settings.cacheBytes === 0) return;
+    if (this.#isWarming || settings.cacheBytes === 0) return;
     this.#isWarming = true;
-    const task = { spec, request: { ...request, recordScans: false, warms: true } };
-    // The scan itself meets and reports any error.
-    void Promise.allSettled([threads.read('readPage', task)]).then(() => {
-      this.#isWarming = false;
-    });
+    for (let task = position(); task && this.#queued < settings.queryThreads; task = position()) {
+      const request = { ...task.request, recordScans: false, warms: true };
+      // The scan itself meets and reports any error.
+      const result = await threads.read('readPage', { spec: task.spec, request }).catch(() => undefined);
+      if (!result || 'failure' in result || !result.isCold || this.#queued === 0) break;
+    }
+    this.#isWarming = false;
   }
 
   /** For work that waits, be it for a thread or for a lock. */

@@ -3,9 +3,12 @@ import { roundedValue } from '../document/exact.js';
 import { type Block, privateBlock } from '../memory/views.js';
 import { ByteWriter, copyBytes } from '../model/bytes.js';
 import type { FieldTest, Threshold } from '../query/predicate.js';
+import { FOREVER } from '../storage/version.js';
 import type { Rows } from './rows.js';
 
-const HEADER_BYTES = 32;
+const HEADER_BYTES = 40;
+const PREFIX_START = 7;
+const PREFIX_LENGTH = 8;
 
 const cell = new Cell();
 
@@ -14,7 +17,7 @@ const cell = new Cell();
  * that builds it, and published by the block cache.
  *
  *     f64     stamp of the rows, lowest number, highest number
- *     int32   count, unused
+ *     int32   count, where the id prefix starts among the BSON values, its length or -1, unused
  *     f64     serial × count, or 0 for a tombstone; the nearest double × count, or NaN where there is none
  *     int32   where each cell starts × (count + 1)
  *     uint8   BSON type × count
@@ -65,7 +68,36 @@ export class Column {
     const block = privateBlock(fixedBytes + cells.length);
     copyBytes(bytes, 0, fixedBytes, block.views.bytes, 0);
     copyBytes(cells.buffer, 0, cells.length, block.views.bytes, fixedBytes);
-    return new Column(block);
+    const column = new Column(block);
+    column.#noteIdPrefix(rows);
+    return column;
+  }
+
+  /** The text that, followed by its id, is the value of every live row, if there is one. */
+  get idPrefix(): Buffer | undefined {
+    const { views, offset } = this.block;
+    const length = views.int32[(offset >> 2) + PREFIX_LENGTH];
+    const start = this.#cells + views.int32[(offset >> 2) + PREFIX_START];
+    return length < 0 ? undefined : views.bytes.subarray(start, start + length);
+  }
+
+  #noteIdPrefix(rows: Rows): void {
+    const { bytes, int32 } = this.block.views;
+    let prefixStart = 0;
+    let prefixLength = -1;
+    int32[PREFIX_LENGTH] = -1;
+    for (let row = 0; row < this.count; row++) {
+      if (rows.toAt(row) !== FOREVER) continue;
+      const start = this.cellOffset(row) + 4;
+      const idLength = rows.idOffset(row + 1) - 1 - rows.idOffset(row);
+      const length = this.cellOffset(row + 1) - 1 - start - idLength;
+      if (bytes[this.types + row] !== Type.String || length < 0) return;
+      if (prefixLength < 0) [prefixStart, prefixLength] = [start, length];
+      if (length !== prefixLength || !areEqual(bytes, start, bytes, prefixStart, length)) return;
+      if (!areEqual(bytes, start + length, rows.block.views.bytes, rows.idOffset(row), idLength)) return;
+    }
+    int32[PREFIX_START] = prefixStart - this.#cells;
+    int32[PREFIX_LENGTH] = prefixLength;
   }
 
   get stamp(): number {
@@ -118,6 +150,12 @@ export class Column {
     const header = this.block.offset >> 3;
     return (!passesAbove && float64[header + 1] > rounded) || (!passesBelow && float64[header + 2] < rounded);
   }
+}
+
+function areEqual(left: Buffer, leftStart: number, right: Buffer, rightStart: number, length: number): boolean {
+  let matched = 0;
+  while (matched < length && left[leftStart + matched] === right[rightStart + matched]) matched++;
+  return matched === length;
 }
 
 function withCount(block: Block, count: number): Block {

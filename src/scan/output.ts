@@ -71,9 +71,10 @@ export class Output {
       );
       return;
     }
+    const copied = this.#projection ? columns.map((column, index) => this.#unlessIdPrefixed(column, index)) : columns;
     for (let first = start, last = start; first < end; first = ++last) {
       while (last + 1 < end && selection[last + 1] === selection[last] + 1) last++;
-      this.#copyRows(segment, columns, selection[first], selection[last] + 1);
+      this.#copyRows(segment, copied, selection[first], selection[last] + 1);
     }
     this.#writer.endRun(parentPath, compressed);
   }
@@ -90,13 +91,21 @@ export class Output {
     return columns;
   }
 
+  /** A column that only puts a prefix before each id is sent as that prefix, and needs no copying. */
+  #unlessIdPrefixed(column: Column, index: number): Column | undefined {
+    const { idPrefix } = column;
+    if (idPrefix) this.#writer.columns[index].cells.raw(idPrefix);
+    return idPrefix ? undefined : column;
+  }
+
   /** Neighbouring rows lie end to end in every array, so each array takes one copy. */
-  #copyRows({ rows }: Segment, columns: readonly Column[], start: number, end: number): void {
+  #copyRows({ rows }: Segment, columns: readonly (Column | undefined)[], start: number, end: number): void {
     const writer = this.#writer;
     writer.leafFlags.raw(rows.block.views.bytes, rows.leafFlags + start, rows.leafFlags + end);
     writer.ids.raw(rows.block.views.bytes, rows.idOffset(start), rows.idOffset(end));
     for (let index = 0; index < columns.length; index++) {
       const column = columns[index];
+      if (!column) continue;
       const { bytes } = column.block.views;
       const cells = this.#projection ? writer.columns[index].cells : writer.documents;
       cells.raw(bytes, column.cellOffset(start), column.cellOffset(end));

@@ -65,7 +65,8 @@ export class SegmentIndex {
     return place;
   }
 
-  touch(parent: PathKey, id: ByteString, keepsShape: boolean): void {
+  /** Returns whether the parent is tracked. */
+  touch(parent: PathKey, id: ByteString, keepsShape: boolean): boolean {
     this.#mutex.lock();
     const list = this.#cache.pin(LIST_OWNER, parent);
     if (list) {
@@ -73,6 +74,7 @@ export class SegmentIndex {
       this.#cache.unpin(list);
     }
     this.#mutex.unlock();
+    return list !== undefined;
   }
 
   /** Ends a segment at `id`. Returns its new epochs if rows that were read under `place` still hold. */

@@ -4,7 +4,7 @@ import { type Block, privateBlock } from '../memory/views.js';
 import type { ByteString } from '../model/byte-string.js';
 import { MiB } from '../model/limits.js';
 import { type ValueField, valueField } from '../query/predicate.js';
-import { childPrefix, type PathKey } from '../storage/keys.js';
+import type { PathKey } from '../storage/keys.js';
 import type { Tree } from '../storage/tree.js';
 import { FOREVER } from '../storage/version.js';
 import { Column } from './column.js';
@@ -155,15 +155,14 @@ export class Segment {
     this.#values ??= new Array(this.rows.count);
     const { rows } = this;
     const values = this.#values;
-    const prefix = childPrefix(this.#parent);
     const unread = wanted.filter((row) => !values[row]);
     this.#valuesRead += unread.length;
     const names = unread.map((row) => ({
-      key: prefix + rows.idAt(row),
+      id: rows.idAt(row),
       from: rows.fromAt(row),
       isPlainLeaf: rows.isLeaf(row) && !rows.isAlias(row),
     }));
-    for (const [index, value] of this.#tree.valuesOf(names).entries()) values[unread[index]] = value;
+    for (const [index, value] of this.#tree.valuesOf(this.#parent, names).entries()) values[unread[index]] = value;
     return wanted.map((row) => values[row]);
   }
 

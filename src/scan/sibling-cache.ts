@@ -1,8 +1,8 @@
 import { allocateBlockCache, BlockCache, type BlockCacheMemory, CACHE_BYTES_MIN } from '../memory/block-cache.js';
 import { Mutex, SharedNumber, sharedCell } from '../memory/sync.js';
-import { hashByteString } from '../model/byte-string.js';
+import { type ByteString, hashByteString } from '../model/byte-string.js';
 import { GiB } from '../model/limits.js';
-import { idOf, type PathKey, parentOf } from '../storage/keys.js';
+import { idOf, type PathKey, parentOf, siblingPrefix } from '../storage/keys.js';
 import { SegmentIndex } from './segment-index.js';
 
 /** Offsets are int32. */
@@ -59,9 +59,13 @@ export class SiblingCache {
    */
   invalidate(keys: Iterable<PathKey>, reshaped?: ReadonlySet<PathKey>): void {
     if (this.#shards.length === 0) return;
+    // A reader that starts to track a parent from now on finds all these writes in storage.
+    let untrackedPrefix: ByteString | undefined;
     for (const key of keys) {
+      if (untrackedPrefix !== undefined && key.startsWith(untrackedPrefix)) continue;
       const parent = parentOf(key);
-      this.shardOf(parent)?.index.touch(parent, idOf(key), reshaped?.has(key) === false);
+      const isTracked = this.shardOf(parent)?.index.touch(parent, idOf(key), reshaped?.has(key) === false);
+      untrackedPrefix = isTracked ? undefined : siblingPrefix(key);
     }
   }
 

@@ -8,7 +8,7 @@ import { invalid, messageOf } from '../model/errors.js';
 import { Access } from './access.js';
 import { type Address, DEFAULT_ADDRESS, parseAddress } from './address.js';
 import { GrpcServer, type TlsSettings } from './grpc-server.js';
-import { relaxHeapLimits } from './heap.js';
+import { tuneV8ForServing } from './v8-settings.js';
 import { isLoopback, listen } from './listen.js';
 
 export interface ServeOptions extends OpenOptions {
@@ -45,7 +45,7 @@ export async function serve(directory: string, options: ServeOptions = {}): Prom
   if (icebergListen && !options.warehouse?.length) throw invalid('the Iceberg catalog needs a warehouse');
   checkTls(options.tls);
   for (const address of [grpcListen, icebergListen]) if (address) await checkExposure(address, options);
-  relaxHeapLimits();
+  tuneV8ForServing();
   const engine = await Engine.open(directory, options);
   if (options.auth && engine.administrator.tokens.count === 0) {
     options.logger?.warn({}, 'no token exists: stop the server, and run treecat token create NAME --admin --data DIR');

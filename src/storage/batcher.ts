@@ -3,6 +3,7 @@ import { ByteWriter } from '../model/bytes.js';
 import { MiB } from '../model/limits.js';
 import { ChangeFlag, type CommitHeader, writeHeader } from './commit-log.js';
 import { commitIdKey, deltaKey, leafKey, logKey, type PathKey } from './keys.js';
+import { LeafPacker } from './leaf-packer.js';
 import { putVid } from './meta.js';
 import type { Mutation, Store } from './store.js';
 import type { Change } from './version.js';
@@ -34,10 +35,13 @@ export class Batcher {
   #commit: CommitPart | undefined;
   #chunk = 0;
   #logRow: ByteWriter | undefined;
+  readonly #packer: LeafPacker | undefined;
 
-  constructor(store: Store, onWritten: WriteListener) {
+  /** Leaves are packed only where each commit's changes come in the order of their keys. */
+  constructor(store: Store, onWritten: WriteListener, { isSorted }: { isSorted: boolean }) {
     this.#store = store;
     this.#onWritten = onWritten;
+    this.#packer = isSorted ? new LeafPacker((row) => this.#mutations.push(row)) : undefined;
   }
 
   /** Also ends the commit before. */
@@ -56,7 +60,8 @@ export class Batcher {
     this.#newestRows.set(key, newest.row);
     if (before?.to !== vid || before.isLeaf || !after || after.isLeaf) this.#reshaped.add(key);
     if (before && after) this.#mutations.push({ family: 'deltas', key: deltaKey(key, before.from), value: before.row });
-    if (leafValue) this.#mutations.push({ family: 'leaves', key: leafKey(key, vid), value: leafValue });
+    if (leafValue && this.#packer) this.#packer.add(leafKey(key, vid), leafValue);
+    else if (leafValue) this.#mutations.push({ family: 'leaves', key: leafKey(key, vid), value: leafValue });
 
     const flags =
       (before?.to === vid ? ChangeFlag.Before : 0) |
@@ -69,12 +74,14 @@ export class Batcher {
   }
 
   flush(): void {
+    this.#packer?.endPack();
     this.#closeLogRow();
     if (this.#mutations.length === 0) return;
     for (const [key, value] of this.#newestRows) this.#mutations.push({ family: 'snapshots', key, value });
     this.#store.write(this.#mutations);
     this.#onWritten(this.#newestRows.keys(), this.#reshaped);
     this.#mutations = [];
+    this.#packer?.reset();
     this.#newestRows.clear();
     this.#reshaped.clear();
     this.#bytes = 0;

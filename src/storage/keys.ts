@@ -50,6 +50,11 @@ export function idOf(key: PathKey): ByteString {
   return key.slice(key.lastIndexOf(SEPARATOR) + 1);
 }
 
+/** What a key, be it a path's or a leaf's, has in front of its id. */
+export function siblingPrefix(key: ByteString): ByteString {
+  return key.slice(0, key.lastIndexOf(SEPARATOR) + 1);
+}
+
 export function idsOf(key: PathKey): ByteString[] {
   return key.split(SEPARATOR).slice(1);
 }

@@ -2,15 +2,16 @@ import { assert, must } from '../model/assert.js';
 import { AFTER_ALL_IDS, type ByteString, successor } from '../model/byte-string.js';
 import { MiB } from '../model/limits.js';
 import { childPrefix, deltaEnd, deltaKey, leafKey, type PathKey } from './keys.js';
+import { type LeafName, LeafStore, leafName } from './leaf-store.js';
 import type { Store } from './store.js';
 import { Version } from './version.js';
 
 const PAGE_ROWS = 512;
 const PAGE_BYTES = MiB;
 
-/** Names one version of one path, and so a value that never changes. */
+/** Names one version of one child, and so a value that never changes. */
 export interface VersionName {
-  key: PathKey;
+  id: ByteString;
   from: number;
   /** Neither an inner object nor an alias, so that its value can be found without its row. */
   isPlainLeaf: boolean;
@@ -19,9 +20,11 @@ export interface VersionName {
 /** Reads the versioned tree out of the three stores. */
 export class Tree {
   readonly store: Store;
+  readonly #leaves: LeafStore;
 
   constructor(store: Store) {
     this.store = store;
+    this.#leaves = new LeafStore(store);
   }
 
   /** The path's newest version, which may be a tombstone and need not be published yet. */
@@ -47,31 +50,31 @@ export class Tree {
 
   valueOf(key: PathKey, version: Version): Buffer {
     if (!version.isLeaf) return version.innerValue;
-    return must(this.store.get('leaves', version.leafKey(key)), 'a visible leaf has its value');
+    return must(this.#leaves.get(version.leafKey(key)), 'a visible leaf has its value');
   }
 
-  /** Reads many values with two calls into the store. */
-  valuesOf(names: readonly VersionName[]): Buffer[] {
+  /** Reads the values of many children with few calls into the store. */
+  valuesOf(parent: PathKey, names: readonly VersionName[]): Buffer[] {
     if (names.length === 0) return [];
-    const indirect = names.filter((name) => !name.isPlainLeaf);
-    const rows = this.store.getMany(
-      'snapshots',
-      indirect.map((name) => name.key),
-    );
+    const prefix = childPrefix(parent);
+    const indirectKeys = names.filter((name) => !name.isPlainLeaf).map(({ id }) => prefix + id);
+    const rows = indirectKeys.length > 0 ? this.store.getMany('snapshots', indirectKeys) : [];
     let rowIndex = 0;
-    const leafKeys: ByteString[] = [];
-    const innerValues = names.map(({ key, from, isPlainLeaf }) => {
+    const leaves: LeafName[] = [];
+    let added = { vid: 0, prefix: '' };
+    const innerValues = names.map(({ id, from, isPlainLeaf }) => {
       if (isPlainLeaf) {
-        leafKeys.push(leafKey(key, from));
+        if (added.vid !== from) added = { vid: from, prefix: leafKey(prefix, from) };
+        leaves.push({ prefix: added.prefix, id });
         return undefined;
       }
       const latest = new Version(must(rows[rowIndex++], 'a listed object has its row'));
-      const version = must(this.at(key, from, latest), 'a listed version is kept');
+      const version = must(this.at(prefix + id, from, latest), 'a listed version is kept');
       if (!version.isLeaf) return version.innerValue;
-      leafKeys.push(version.leafKey(key));
+      leaves.push(leafName(version.leafKey(prefix + id)));
       return undefined;
     });
-    const leafValues = this.store.getMany('leaves', leafKeys);
+    const leafValues = this.#leaves.getMany(leaves);
     let leafIndex = 0;
     return innerValues.map((value) => value ?? must(leafValues[leafIndex++], 'a listed leaf has its value'));
   }

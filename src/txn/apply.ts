@@ -9,7 +9,7 @@ import { type PathKey, pathOf } from '../storage/keys.js';
 import { type Change, Version } from '../storage/version.js';
 import { type Operation, WRITE_OVERHEAD_BYTES } from './operations.js';
 
-const PATH_EXCERPT_MAX = 1000;
+export const PATH_EXCERPT_MAX = 1000;
 
 /** An object as a commit sees it while its writes are applied. */
 export type ObjectState =

@@ -1,19 +1,17 @@
 import { EMPTY_DOCUMENT } from '../document/cell.js';
-import { must } from '../model/assert.js';
 import type { ByteString } from '../model/byte-string.js';
 import { excerpt, type Failure } from '../model/errors.js';
 import { containsId } from '../query/id-ranges.js';
 import type { Planner } from '../query/plan.js';
 import { isReadable, type ReadScope, reachableChildren } from '../scan/read-scope.js';
 import { childPrefix, depthOf, type PathKey, pathOf } from '../storage/keys.js';
-import type { Store } from '../storage/store.js';
+import type { Tree } from '../storage/tree.js';
 import type { Version } from '../storage/version.js';
+import { PATH_EXCERPT_MAX } from './apply.js';
 import { type ChangeLog, RecordKind } from './change-log.js';
 import type { CommitMessage } from './commit-message.js';
 import type { ConflictRule, Image, RecordedStep } from './protocols/protocol.js';
 import { partitionOf } from './routing.js';
-
-const PATH_EXCERPT_MAX = 1000;
 
 interface Search {
   parent: PathKey;
@@ -30,14 +28,14 @@ export class ConflictDetector {
   readonly #logs: readonly ChangeLog[];
   readonly #rule: ConflictRule;
   readonly #planner: Planner;
-  readonly #store: Store;
+  readonly #tree: Tree;
   readonly #logBytes: number;
 
-  constructor(logs: readonly ChangeLog[], rule: ConflictRule, planner: Planner, store: Store, logBytes: number) {
+  constructor(logs: readonly ChangeLog[], rule: ConflictRule, planner: Planner, tree: Tree, logBytes: number) {
     this.#logs = logs;
     this.#rule = rule;
     this.#planner = planner;
-    this.#store = store;
+    this.#tree = tree;
     this.#logBytes = logBytes;
   }
 
@@ -80,7 +78,7 @@ export class ConflictDetector {
     if (leafValue) addedLeaves.set(id, { vid, value: leafValue });
     const beforeValue = added?.vid === before?.from ? added?.value : undefined;
     const imageOf = (version: Version, value?: Buffer): Image =>
-      new StoredImage(this.#store, key, version, isVisible ? value : EMPTY_DOCUMENT);
+      new StoredImage(this.#tree, key, version, isVisible ? value : EMPTY_DOCUMENT);
     return this.#rule(
       scan,
       id,
@@ -92,22 +90,23 @@ export class ConflictDetector {
 
 class StoredImage implements Image {
   readonly leaf: boolean;
-  readonly #store: Store;
+  readonly #tree: Tree;
   readonly #key: PathKey;
   readonly #version: Version;
   #value: Buffer | undefined;
 
-  constructor(store: Store, key: PathKey, version: Version, value: Buffer | undefined) {
+  constructor(tree: Tree, key: PathKey, version: Version, value: Buffer | undefined) {
     this.leaf = version.isLeaf;
-    this.#store = store;
+    this.#tree = tree;
     this.#key = key;
     this.#version = version;
     this.#value = value;
   }
 
   value(): Buffer {
-    this.#value ??= this.leaf ? this.#store.get('leaves', this.#version.leafKey(this.#key)) : this.#version.innerValue;
-    return must(this.#value, 'a leaf that is no longer in the log is in storage');
+    // A leaf that is no longer in the log is in storage.
+    this.#value ??= this.#tree.valueOf(this.#key, this.#version);
+    return this.#value;
   }
 }
 

@@ -50,6 +50,7 @@ export class Draft implements Workspace {
     throw NEEDS_EXCLUSIVE;
   }
 
+  /** In the order of their keys. */
   changes(vid: number, recordBytesMax: number): Change[] {
     const changes: Change[] = [];
     for (const [key, { latest, state, isChanged }] of this.#objects) {
@@ -60,7 +61,7 @@ export class Draft implements Workspace {
         throw overLimit(`twice a change of ${bytes} bytes`, 'logBytes', this.#limits.logBytes);
       changes.push(change);
     }
-    return changes;
+    return changes.sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
   #load(key: PathKey): DraftObject {

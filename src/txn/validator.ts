@@ -86,7 +86,7 @@ export class Validator {
     this.#latest = new LatestVersions(this.#tree, new SharedNumber(memory.settledVid));
     this.#detector =
       protocol.conflicts &&
-      new ConflictDetector(this.#logs, protocol.conflicts, new Planner(limits), store, limits.logBytes);
+      new ConflictDetector(this.#logs, protocol.conflicts, new Planner(limits), this.#tree, limits.logBytes);
     this.#finished = new Signal(memory.finished);
   }
 
@@ -189,7 +189,7 @@ export class Validator {
     const overlay = new Overlay(this.#tree, commit.vid - 1, limits);
     if (!this.#applyAll(commit, overlay)) return;
     this.#vote(commit.vid, true);
-    const batcher = new Batcher(store, (keys, reshaped) => cache.invalidate(keys, reshaped));
+    const batcher = new Batcher(store, (keys, reshaped) => cache.invalidate(keys, reshaped), { isSorted: false });
     batcher.begin(commit);
     new Expansion(this.#tree, overlay, batcher, this.#detector ? this.#logs : [], commit.vid).run();
     this.#table.stamp(commit.vid, Stage.Written);

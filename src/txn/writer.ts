@@ -23,7 +23,7 @@ export class Writer {
   constructor(memory: PipelineMemory, partition: number, store: Store, cache: SiblingCache) {
     this.#log = new ChangeLog(memory.logs[partition]);
     this.#table = new CommitTable(memory.table);
-    this.#batcher = new Batcher(store, (keys, reshaped) => cache.invalidate(keys, reshaped));
+    this.#batcher = new Batcher(store, (keys, reshaped) => cache.invalidate(keys, reshaped), { isSorted: true });
     this.#syncer = new Syncer(memory, store);
     this.#watermark = new SharedNumber(memory.watermark);
     this.#isStopping = new SharedNumber(memory.isStopping);
@@ -60,7 +60,8 @@ export class Writer {
       this.#table.stamp(vid, Stage.Written, nowMs);
       if (this.#table.finish(vid)) hasCompleted = true;
     }
-    if (hasCompleted && arena.published === end) this.#syncer.settleHere();
+    // Where commits come in groups, more are on their way, and are better written during the sync than after it.
+    if (hasCompleted && endedVids.length === 1 && arena.published === end) this.#syncer.settleHere();
     else if (hasCompleted) this.#syncer.wakeWorker();
     return true;
   }

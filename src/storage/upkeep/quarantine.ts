@@ -2,6 +2,7 @@ import type { QuarantinedLeaf } from '../../model/administration.js';
 import type { ByteString } from '../../model/byte-string.js';
 import { PageBudget } from '../history/page.js';
 import { deltaEnd, deltaKey, END_OF_KEYS, MetaKey, type PathKey, parseLeafKey, pathOf } from '../keys.js';
+import { LeafStore } from '../leaf-store.js';
 import { readSlice, type Slice } from '../slice.js';
 import type { Mutation, Store } from '../store.js';
 import { Version } from '../version.js';
@@ -14,11 +15,12 @@ export function readQuarantine(
   { start }: { start: ByteString },
 ): Slice & { leaves: QuarantinedLeaf<Uint8Array>[] } {
   const { rows, next } = readSlice(store, 'meta', PREFIX + start, PREFIX + END_OF_KEYS);
+  const values = new LeafStore(store);
   const budget = new PageBudget();
   const leaves: QuarantinedLeaf<Uint8Array>[] = [];
   for (const leaf of rows.map(([key]) => key.slice(PREFIX.length))) {
     if (leaves.length > 0 && budget.isSpent) return { leaves, next: leaf };
-    const value = store.get('leaves', leaf);
+    const value = values.get(leaf);
     // Another caller has just confirmed it.
     if (!value) continue;
     const { key, createVid } = parseLeafKey(leaf);
@@ -31,11 +33,8 @@ export function readQuarantine(
 /** Deletes those of the leaves that are in quarantine, and counts them. */
 export function releaseQuarantined(store: Store, { leaves }: { leaves: readonly ByteString[] }): number {
   const quarantined = [...new Set(leaves)].filter((leaf) => store.get('meta', PREFIX + leaf) !== undefined);
-  const batch = quarantined.flatMap((leaf): Mutation[] => [
-    { family: 'meta', key: PREFIX + leaf },
-    { family: 'leaves', key: leaf },
-  ]);
-  if (batch.length > 0) store.write(batch);
+  const marks = quarantined.map((leaf): Mutation => ({ family: 'meta', key: PREFIX + leaf }));
+  if (marks.length > 0) store.write([...marks, ...new LeafStore(store).deletionOf(quarantined)]);
   return quarantined.length;
 }
 

@@ -18,8 +18,11 @@ import {
   pathKeyOfDelta,
   pathOf,
   ROOT_KEY,
+  siblingPrefix,
   vidOfLogKey,
 } from '../keys.js';
+import { readPack } from '../leaf-pack.js';
+import { LeafStore } from '../leaf-store.js';
 import { getVid } from '../meta.js';
 import { readSlice, type Slice } from '../slice.js';
 import type { Store } from '../store.js';
@@ -62,12 +65,14 @@ export function describeLeaf(leaf: ByteString): string {
 class Verifier {
   readonly #store: Store;
   readonly #tree: Tree;
+  readonly #leaves: LeafStore;
   readonly #task: VerifyTask;
   readonly #findings: Findings = { next: undefined, checked: 0, problems: [], unowned: [], shared: [] };
 
   constructor(store: Store, task: VerifyTask) {
     this.#store = store;
     this.#tree = new Tree(store);
+    this.#leaves = new LeafStore(store);
     this.#task = task;
   }
 
@@ -76,7 +81,7 @@ class Verifier {
     const { rows, next } = readSlice(this.#store, family, start, END_OF_KEYS, ROWS_PER_SLICE);
     for (const [key, row] of rows) {
       try {
-        if (family === 'leaves') this.#checkLeaf(key, row);
+        if (family === 'leaves') this.#checkLeaves(key, row);
         else if (family === 'log') this.#checkLogRow(key, row);
         else if (family === 'deltas') this.#checkDelta(key, new Version(row));
         else this.#checkVersion(key, new Version(row));
@@ -94,8 +99,13 @@ class Verifier {
     return family === 'deltas' ? `an old version of ${excerpt(pathOf(pathKeyOfDelta(key)))}` : excerpt(pathOf(key));
   }
 
+  #checkLeaves(key: ByteString, row: Buffer): void {
+    if (parseLeafKey(key).createVid > this.#task.vid) return;
+    const { ids, values } = readPack(key, row);
+    for (const [place, id] of ids.entries()) this.#checkLeaf(siblingPrefix(key) + id, values[place]);
+  }
+
   #checkLeaf(leaf: ByteString, value: Buffer): void {
-    if (parseLeafKey(leaf).createVid > this.#task.vid) return;
     this.#findings.checked++;
     checkDocument(value, LIMIT_CEILINGS.nesting);
     if (hasOwnVersion(this.#store, leaf)) return;
@@ -136,7 +146,7 @@ class Verifier {
   }
 
   #checkLeafVersion(leaf: ByteString, { isAlias, valueBytes }: Version): void {
-    const value = this.#store.get('leaves', leaf);
+    const value = this.#leaves.get(leaf);
     demand(value, isAlias ? `it is a dangling alias: ${describeLeaf(leaf)} is missing` : 'its value is missing');
     demand(value.length === valueBytes, `its value has ${value.length} bytes, not ${valueBytes}`);
     demand(!this.#isMarked(MetaKey.quarantinePrefix, leaf), 'its value is in quarantine');
