@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { mkdir, realpath } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { normalizeLocation, storeOf } from '../lake/store/index.js';
@@ -97,13 +97,19 @@ export function newLocation(directory: string, name: string): string {
   return `${directory.replace(/\/+$/, '')}/${directoryName(name)}-${randomBytes(6).toString('hex')}`;
 }
 
+/** Whether `newLocation` makes directories like this for a name. */
+export function isNamedFor(directory: string, name: string): boolean {
+  return directory.replace(/-[0-9a-f]{12}$/, '/') === `${directoryName(name)}/`;
+}
+
 export function isUnder(location: string, directory: string): boolean {
   return location === directory || location.startsWith(directory.endsWith('/') ? directory : `${directory}/`);
 }
 
-/** Engines disagree on escapes in a location, so it gets no character that needs one. */
+/** Engines disagree on escapes in a location, so it gets no character that needs one. A digest keeps ids apart. */
 function directoryName(id: string): string {
-  return id.replace(/[^\w.-]|^\./g, '_').slice(0, DIRECTORY_NAME_LENGTH_MAX);
+  const plain = id.replace(/[^\w.-]|^\./g, '_').slice(0, DIRECTORY_NAME_LENGTH_MAX);
+  return plain === id ? id : `${plain}.${createHash('sha256').update(id).digest('hex').slice(0, 16)}`;
 }
 
 /** What does not exist yet is taken as it is spelled. */

@@ -55,6 +55,35 @@ test('a token reaches its own paths and locations, and no others', async () => {
   expect((await writer('GET', '/namespaces')).status).toBe(401);
 });
 
+test("a token cannot take over a neighbour's files, and so purge them", async () => {
+  const warehouse = scratch();
+  const { server, catalog } = await serveCatalog({ auth: true, iceberg: '127.0.0.1:0', warehouse });
+  const as = async (name, grants) => {
+    const headers = { Authorization: `Bearer ${(await catalog.createToken(name, grants)).secret}` };
+    return (method, path, body) => request(server.icebergUrl, method, encodeURI(path), body, headers);
+  };
+  const owner = await as('owner', { write: ['/'] });
+  await owner('POST', '/namespaces', { namespace: ['販売'] });
+  await owner('POST', '/namespaces', { namespace: ['人事'], properties: { location: `${warehouse}/people` } });
+  const { body } = await owner('POST', '/namespaces/販売/tables', { name: 'sales', schema: SCHEMA });
+  const registration = { name: 'mine', 'metadata-location': body['metadata-location'] };
+
+  for (const [namespace, write] of [
+    ['販売', '/販売/mine'],
+    ['人事', '/人事'],
+  ]) {
+    const writer = await as(namespace, { read: ['/'], write: [write] });
+    expect((await writer('POST', `/namespaces/${namespace}/register`, registration)).status).toBe(403);
+    expect((await writer('POST', `/namespaces/${namespace}/tables`, { name: 'mine', schema: SCHEMA })).status).toBe(
+      200,
+    );
+    const delta = { metadata_location: { op: 'set', val: body['metadata-location'] } };
+    await catalog.commit([{ op: 'merge', path: [namespace, 'mine'], delta }]);
+    expect((await writer('DELETE', `/namespaces/${namespace}/tables/mine?purgeRequested=true`)).status).toBe(403);
+  }
+  expect(filesUnder(body.metadata.location)).toHaveLength(1);
+});
+
 test('with a certificate, the catalog is served over HTTPS alone', async () => {
   const [cert, key] = Object.values(writeCertificate(scratch())).map((file) => readFileSync(file));
   const options = { listen: '127.0.0.1:0', iceberg: '127.0.0.1:0', warehouse: scratch(), tls: { cert, key } };

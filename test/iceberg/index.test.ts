@@ -173,9 +173,10 @@ test('an import registers a metadata file, follows later ones, and loses no comm
     delete_files: 0,
   });
   expect(await importing(second)).toMatchObject({ files: 2 });
-  await rest.ok('POST', `/namespaces/${rest.ns}%1Fnew/tables/copy`, {
+  const changed = await rest.ok('POST', `/namespaces/${rest.ns}%1Fnew/tables/copy`, {
     updates: [{ action: 'set-properties', updates: { a: 'b' } }],
   });
+  await importing(changed['metadata-location']);
   await expect(importing(second)).rejects.toThrow('has had commits here');
   await expect(importing((await rest.create('other'))['metadata-location'])).rejects.toThrow('is another table');
 });

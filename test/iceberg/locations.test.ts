@@ -83,3 +83,30 @@ test("a clone cannot purge the original's files, and a renamed table can purge i
   await rest.ok('DELETE', `${rest.route('u')}?purgeRequested=true`);
   expect(filesUnder(metadata.location)).toEqual([]);
 });
+
+test("a clone that has taken the original's name still cannot purge", async () => {
+  const { metadata } = await rest.create('t');
+  await rest.catalog.clone([rest.ns, 't'], [rest.ns, 'new']);
+  for (const names of [
+    ['t', 'old'],
+    ['new', 't'],
+  ]) {
+    const [source, destination] = names.map((name) => ({ namespace: [rest.ns], name }));
+    await rest.ok('POST', '/tables/rename', { source, destination });
+  }
+  expect((await rest.call('DELETE', `${rest.route('t')}?purgeRequested=true`)).status).toBe(400);
+  expect(filesUnder(metadata.location)).toHaveLength(1);
+});
+
+test('a repeated commit succeeds although the file of its first reply has been deleted', async () => {
+  const properties = {
+    'write.metadata.delete-after-commit.enabled': 'true',
+    'write.metadata.previous-versions-max': '1',
+  };
+  await rest.create('t', { properties });
+  const commit = (n) =>
+    rest.commit('t', [{ action: 'set-properties', updates: { n } }], [], { 'Idempotency-Key': `${rest.ns}-${n}` });
+  for (const n of ['1', '2', '3', '4']) await commit(n);
+  await rest.restart();
+  expect(await commit('1')).toMatchObject({ status: 200, body: { metadata: { properties: { n: '4' } } } });
+});

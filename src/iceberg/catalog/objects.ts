@@ -76,7 +76,9 @@ export async function rename(context: Context, kind: 'Table' | 'View', from: Ids
       const message = `Cannot rename ${nameOf(from)} to ${nameOf(to)}. ${found.kind ?? 'Object'} already exists`;
       throw new RestError('AlreadyExistsException', message);
     }
-    const home = value.home === formatPath(from) ? formatPath(to) : value.home;
+    // A clone that takes its original's old name must not pass for the owner of the files.
+    const origin = value.home === formatPath(to) ? `the former ${value.home}` : value.home;
+    const home = value.home === formatPath(from) ? formatPath(to) : origin;
     // A build of the index loses its table here, so another is due.
     const index = value.index && { ...value.index, touched: undefined };
     return [

@@ -1,11 +1,12 @@
 import type { Reader } from '../../lake/layout.js';
 import { normalizeLocation } from '../../lake/store/index.js';
 import { excerpt, TreeCatError } from '../../model/errors.js';
+import { formatPath } from '../../model/path.js';
 import type { TableMetadata } from '../format/table-metadata.js';
 import type { ViewMetadata } from '../format/view-metadata.js';
 import { metadataDirectory } from '../metadata-files.js';
-import { isUnder, newLocation } from '../warehouse.js';
-import type { Context, Ids } from './context.js';
+import { isNamedFor, isUnder, newLocation } from '../warehouse.js';
+import { type Context, type Ids, nameOf } from './context.js';
 import { readProperties } from './namespaces.js';
 import { find, taken } from './objects.js';
 
@@ -19,11 +20,20 @@ export async function placeNew({ files }: Context, reader: Reader, kind: 'Table'
   return newLocation(properties.location ?? files.warehouse.directoryOf(namespace), ids[ids.length - 1]);
 }
 
-/** Checks the places that `metadata` names for its files, where they differ from those of `base`. */
-export async function checkPlaces(context: Context, ids: Ids, metadata: Metadata, base?: Metadata): Promise<void> {
+/**
+ * Checks the places that `metadata` names for its files, where they differ from those of `base`. `fresh` is a location
+ * that the server has just made up, and that so holds nobody's files.
+ */
+export async function checkPlaces(
+  context: Context,
+  ids: Ids,
+  metadata: Metadata,
+  { base, fresh }: { base?: Metadata | undefined; fresh?: string } = {},
+): Promise<void> {
   const placesOf = (of: Metadata | undefined): string[] => (of ? [of.location, metadataDirectory(of)] : []);
   for (const location of placesOf(metadata)) {
-    if (!placesOf(base).includes(location)) await checkPlace(context, ids, location);
+    if (fresh !== undefined && isUnder(location, fresh)) await context.files.warehouse.check(location);
+    else if (!placesOf(base).includes(location)) await checkPlace(context, ids, location);
   }
 }
 
@@ -31,8 +41,13 @@ export async function checkPlaces(context: Context, ids: Ids, metadata: Metadata
 export async function checkPlace({ files, mayWrite }: Context, ids: Ids, location: string): Promise<void> {
   const place = await files.warehouse.check(location);
   if (mayWrite([])) return;
-  const directory = files.warehouse.directoryOf(ids.slice(0, -1));
-  if (isUnder(place, normalizeLocation(directory))) return;
-  const message = `the location ${excerpt(location, 1024)} is not under ${directory}, which takes a token that may write /`;
-  throw new TreeCatError('PERMISSION_DENIED', message);
+  const namespace = ids.slice(0, -1);
+  const directory = normalizeLocation(files.warehouse.directoryOf(namespace));
+  const [child] = place.slice(directory.length + 1).split('/');
+  const isInside = isUnder(place, directory);
+  if (isInside && (mayWrite(namespace) || isNamedFor(child, ids[ids.length - 1]))) return;
+  const reason = isInside
+    ? `is not in a directory of ${nameOf(ids)}, which takes a token that may write ${formatPath(namespace)}`
+    : `is not under ${directory}, which takes a token that may write /`;
+  throw new TreeCatError('PERMISSION_DENIED', `the location ${excerpt(location, 1024)} ${reason}`);
 }

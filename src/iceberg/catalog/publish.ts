@@ -60,9 +60,13 @@ export async function publish(
     throw error;
   }
   const files = await publication.finish();
-  const fileAt = async (ids: Ids) =>
-    context.files.load(TABLE, (await get(context.catalog, 'Table', ids, vid)).metadata_location);
-  return files.length > 0 ? files : Promise.all(paths.map(fileAt));
+  if (files.length > 0) return files;
+  const fileAt = async (ids: Ids, at?: number): Promise<TableFile> =>
+    context.files.load(TABLE, (await get(context.catalog, 'Table', ids, at)).metadata_location);
+  // Later commits may have deleted the first reply's file, and a client takes "not found" for a commit that failed.
+  const repeatedFile = (ids: Ids): Promise<TableFile> =>
+    fileAt(ids, vid).catch((error) => (hasCode(error, 'NOT_FOUND') ? fileAt(ids) : Promise.reject(error)));
+  return Promise.all(paths.map(repeatedFile));
 }
 
 /** The tries of one commit, and the files that they have written. */
@@ -106,7 +110,7 @@ class Publication {
     const pointer = {
       location: metadata.location,
       metadata_location: file.location,
-      is_registered: registered && true,
+      is_registered: registered && (value ? value.is_registered : true),
     };
     return { revision, file, update: { ...update, value: { ...update.value, ...pointer } } };
   }

@@ -46,8 +46,9 @@ export async function stageTable(context: Context, ids: Ids, table: NewTable): P
 }
 
 async function describeNew(context: Context, reader: Reader, ids: Ids, table: NewTable): Promise<TableMetadata> {
-  const metadata = newTableMetadata(table, await placeNew(context, reader, 'Table', ids));
-  await checkPlaces(context, ids, metadata);
+  const fresh = await placeNew(context, reader, 'Table', ids);
+  const metadata = newTableMetadata(table, fresh);
+  await checkPlaces(context, ids, metadata, { fresh });
   return metadata;
 }
 
@@ -87,7 +88,7 @@ async function revise(context: Context, transaction: Transaction, commit: TableC
   const base = await context.files.load(TABLE, value.metadata_location);
   checkRequirements(base.metadata, requirements);
   const metadata = applyUpdates(base.metadata, updates, base.location);
-  await checkPlaces(context, ids, metadata, base.metadata);
+  await checkPlaces(context, ids, metadata, { base: base.metadata });
   return { ids, value, base, metadata };
 }
 
@@ -115,6 +116,8 @@ export async function dropTable(context: Context, ids: Ids, isPurged: boolean): 
     }
     const isReachable = isPurged && (await context.files.warehouse.has(metadata_location));
     file = isReachable ? await context.files.load(TABLE, metadata_location) : undefined;
+    // Whoever may write the table's object can point it at any metadata.
+    if (file) await checkPlace(context, ids, file.metadata.location);
     return [{ op: 'remove', path: ids }];
   });
   if (file) await purge(context.files, file);

@@ -48,7 +48,7 @@ export function commitView(context: Context, ids: Ids, { requirements, updates }
     const unmet = requirements.find((requirement) => requirement.uuid.toLowerCase() !== uuid.toLowerCase());
     if (unmet) throw commitFailed(`Requirement failed: view UUID does not match: expected ${unmet.uuid} != ${uuid}`);
     const metadata = applyViewUpdates(base.metadata, updates);
-    await checkPlaces(context, ids, metadata, base.metadata);
+    await checkPlaces(context, ids, metadata, { base: base.metadata });
     return metadata === base.metadata ? base : context.files.write(VIEW, metadata, base.location);
   });
 }

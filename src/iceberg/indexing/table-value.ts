@@ -37,7 +37,8 @@ export async function findTable(reader: Reader, ids: readonly string[], at?: At)
 export function withIndex(value: TableValue, index: IndexState): TableValue {
   let unlistable: string | undefined;
   if (index.error) unlistable = `its manifests could not be indexed: ${index.error}`;
-  else if (index.build) unlistable = 'its manifests are being indexed; try again shortly';
+  else if (index.build)
+    unlistable = 'its manifests are being indexed; if that was cut off, load it with an Iceberg client';
   else if (index.delete_files > 0) {
     unlistable =
       'it has delete files, which a reader of its data files would miss; compact it, or use an Iceberg client';

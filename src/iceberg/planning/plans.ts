@@ -7,7 +7,7 @@ import { RestError } from '../errors.js';
 import type { IndexedFile } from '../indexing/leaves.js';
 import { PLAN_IDLE_MS, PLAN_PAGE_BYTES, PLANS_BYTES_MAX } from '../limits.js';
 import { sizeOf } from './sources.js';
-import type { Task } from './tasks.js';
+import { type Task, taskBytes } from './tasks.js';
 
 export interface Dialect {
   /** PyIceberg refuses a partition with a null in it, but accepts a file without a partition. */
@@ -34,19 +34,21 @@ export class Plans {
     const deletes = new Set<IndexedFile>();
     let pageBytes = 0;
     let size = 1000;
+    let filterBytes = 0;
     for (const task of tasks) {
       if (pageBytes > PLAN_PAGE_BYTES) {
         pages.push([]);
         pageBytes = 0;
       }
       pages[pages.length - 1].push(task);
-      pageBytes += sizeOf(task.file) + task.residual.length + 8 * task.deletes.length;
-      size += sizeOf(task.file) + 8 * task.deletes.length;
+      pageBytes += taskBytes(task) + task.residual.length;
+      size += taskBytes(task);
+      filterBytes = Math.max(filterBytes, task.residual.length);
       for (const file of task.deletes) deletes.add(file);
     }
     for (const file of deletes) size += sizeOf(file);
     const id = randomUUID();
-    this.#plans.set(id, { table: formatPath(table), pages }, { size: Math.min(size, PLANS_BYTES_MAX) });
+    this.#plans.set(id, { table: formatPath(table), pages }, { size: Math.min(size + filterBytes, PLANS_BYTES_MAX) });
     return id;
   }
 

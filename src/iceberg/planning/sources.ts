@@ -144,10 +144,15 @@ function newMeter(): (file: IndexedFile) => IndexedFile {
   let bytes = 0;
   return (file) => {
     bytes += sizeOf(file);
-    if (bytes <= PLAN_BYTES_MAX) return file;
-    throw new TreeCatError(
-      'LIMIT',
-      `The plan is over the limit of ${PLAN_BYTES_MAX} bytes; let the client plan this scan`,
-    );
+    checkPlanSize(bytes);
+    return file;
   };
+}
+
+export function checkPlanSize(bytes: number): void {
+  if (bytes <= PLAN_BYTES_MAX) return;
+  throw new TreeCatError(
+    'LIMIT',
+    `The plan is over the limit of ${PLAN_BYTES_MAX} bytes; let the client plan this scan`,
+  );
 }

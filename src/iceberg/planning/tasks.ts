@@ -6,13 +6,18 @@ import { partitionStats } from '../indexing/statistics.js';
 import { parseJson, toJson } from '../json.js';
 import { deleteFinder } from './deletes.js';
 import { mayMatch } from './match.js';
-import type { PlannedFiles } from './sources.js';
+import { checkPlanSize, type PlannedFiles, sizeOf } from './sources.js';
 
 export interface Task {
   file: IndexedFile;
   deletes: IndexedFile[];
   /** JSON. */
   residual: string;
+}
+
+/** In memory, without the delete files and the residual, which tasks share. */
+export function taskBytes({ file, deletes }: Task): number {
+  return sizeOf(file) + 8 * deletes.length;
 }
 
 /**
@@ -28,7 +33,13 @@ export function toTasks({ data, deletes }: PlannedFiles, layout: Layout, filter:
     const stats = values.every((value) => value !== undefined) ? partitionStats(partitioners, values) : {};
     return mayMatch(failure, stats) ? filter : 'true';
   });
-  const tasks = data.map((file) => ({ file, deletes: deletesOf(file), residual: residualOf(file) }));
+  let bytes = 0;
+  const tasks = data.map((file) => {
+    const task = { file, deletes: deletesOf(file), residual: residualOf(file) };
+    bytes += taskBytes(task);
+    checkPlanSize(bytes);
+    return task;
+  });
   // To a Java client, a partition field whose column has been dropped has no type, and so can only be null.
   const visibleOf = perPartition(({ iceberg: { spec } }, items) =>
     toJson(layout.partitionersOf(spec).map(({ isDropped }, at) => (isDropped ? null : items[at]))),
