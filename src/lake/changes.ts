@@ -88,7 +88,9 @@ export async function firstResultOr(
   if (commitId === undefined || table === undefined || !mayBeRepeat) throw error;
   const nowhere = [...parsePath(table), randomUUID()];
   return catalog.commit([{ op: 'remove', path: nowhere }], { commitId, timeoutMs }).catch((outcome) => {
-    throw hasCode(outcome, 'UNKNOWN_OUTCOME') ? outcome : error;
+    // Any other refusal comes before the commit id is looked for, and so leaves open whether the changes were made.
+    const isNew = (['NOT_FOUND', 'INVALID', 'PERMISSION_DENIED'] as const).some((code) => hasCode(outcome, code));
+    throw isNew ? error : outcome;
   });
 }
 

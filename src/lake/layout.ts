@@ -83,11 +83,16 @@ export function relativeLocation(tableLocation: string, location: string): strin
   return tableLocation !== '' && location.startsWith(prefix) ? location.slice(prefix.length) : undefined;
 }
 
+/** Directories that may stand beside the usual one of the null partition, and hold files of the same names. */
+const OTHER_NULL = /=(?:NULL)?$/;
+
 /** Mostly the file's name. Directories that tell no partition stay in it, as names repeat from one to the next. */
 export function fileId(table: Pick<Definition, 'location' | 'partition_columns'>, location: string): string {
   const segments = relativeLocation(table.location, location)?.split('/');
   if (!segments) return location;
   const tellsPartition = (segment: string): boolean =>
-    segment.includes('=') && table.partition_columns.includes(percentDecode(segment.slice(0, segment.indexOf('='))));
+    segment.includes('=') &&
+    !OTHER_NULL.test(segment) &&
+    table.partition_columns.includes(percentDecode(segment.slice(0, segment.indexOf('='))));
   return segments.filter((segment, index) => index === segments.length - 1 || !tellsPartition(segment)).join('/');
 }

@@ -15,6 +15,7 @@ import { getTable, planFiles, tableWrites } from '../lake/index.js';
 import { NO_BYTES } from '../model/bytes.js';
 import type { Catalog, Transaction } from '../model/catalog.js';
 import { invalid, TreeCatError } from '../model/errors.js';
+import type { Write } from '../model/writes.js';
 import { pageResponse } from './calls.js';
 import { type Admit, unary } from './handlers.js';
 import { fromQueryMessage, fromVersion } from './wire/messages.js';
@@ -63,20 +64,30 @@ async function change(backend: Backend, request: Proto.ChangeTablesRequest): Pro
   const catalog = new BackendCatalog(backend);
   const options = { commitId: request.commitId || undefined, message: request.message };
   const callers = request.transactionId ? transactionOf(backend, request.transactionId) : undefined;
+  let firstPlainWrite = Number.POSITIVE_INFINITY;
   try {
     const changes = await fromChangeMessages(request.changes);
     const plainWrites = toPlainWrites(request.writes);
-    const body = async (transaction: Transaction) => [
-      ...(await tableWrites(catalog, transaction, changes)),
-      ...plainWrites,
-    ];
+    const body = async (transaction: Transaction): Promise<Write[]> => {
+      const writes = await tableWrites(catalog, transaction, changes);
+      firstPlainWrite = writes.length;
+      return writes.concat(plainWrites);
+    };
     return await (callers ? callers.commit(await body(callers), options) : transactWrites(catalog, body, options));
   } catch (error) {
     await callers?.abort();
-    // The place of a write among those that the changes came to would mean nothing to the caller.
-    const cause = error instanceof TreeCatError ? new TreeCatError(error.code, error.message) : error;
+    const cause = error instanceof TreeCatError ? amongPlainWrites(error, firstPlainWrite) : error;
     return firstResultOr(cause, catalog, request.changes[0]?.table, options);
   }
+}
+
+/** The place of a write among those that the changes came to would mean nothing to the caller. */
+function amongPlainWrites({ code, message, writeIndex = -1 }: TreeCatError, firstPlainWrite: number): TreeCatError {
+  return new TreeCatError(
+    code,
+    message,
+    writeIndex >= firstPlainWrite ? { writeIndex: writeIndex - firstPlainWrite } : {},
+  );
 }
 
 function readerFor(backend: Backend, transactionId: string): Catalog | Transaction {

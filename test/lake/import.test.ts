@@ -236,3 +236,20 @@ test('a location that is no directory of ours gets a clear error', async () => {
     refusal('INVALID', 'only local paths and s3://'),
   );
 });
+
+test('a file that was appended outside the layout stays through an import', async () => {
+  await lake.write('', `select 'a' as tag, 1 as n union all select 'b', 2`, 'partition_by (tag)');
+  await importTable(lake.catalog, lake.dir, lake.table);
+  const [{ location, size }] = await listFiles(lake.catalog, lake.table);
+  const compacted = put('compacted/x.parquet', readFileSync(location));
+  await appendFiles(lake.catalog, lake.table, [{ location: compacted, size, rows: 1, partition: { tag: 'a' } }]);
+  expect(await importTable(lake.catalog, lake.dir, lake.table)).toMatchObject({ removed: 0, files: 3 });
+});
+
+test('two spellings of the null partition may hold files of one name', async () => {
+  await lake.write('', `select 'a' as tag, 1 as n`, 'partition_by (tag)');
+  const content = readFileSync(join(lake.dir, 'tag=a/data_0.parquet'));
+  for (const text of ['NULL', '__HIVE_DEFAULT_PARTITION__']) put(`tag=${text}/data_0.parquet`, content);
+  await importTable(lake.catalog, lake.dir, lake.table);
+  expect(await listFiles(lake.catalog, lake.table, { where: 'tag is null' })).toHaveLength(2);
+});

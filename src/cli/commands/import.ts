@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { invalid } from '../../model/errors.js';
 import { parsedBy, splitAssignment } from '../arguments.js';
 import { printRecord } from '../output.js';
 import { ProgressBar } from '../progress.js';
@@ -38,6 +39,7 @@ export function addImport(program: Command): void {
 }
 
 async function importIceberg(location: string, table: string, options: Options): Promise<void> {
+  if (options.partitionType) throw invalid('an Iceberg table states its own partition types');
   const { importIcebergTable } = await import('../../iceberg/import.js');
   const work = withCatalog(options, (catalog) => importIcebergTable(catalog, location, table), { creates: true });
   await printRecord(await work, options);

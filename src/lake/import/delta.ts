@@ -35,7 +35,7 @@ export async function readDelta(location: string, log: DeltaLog): Promise<Source
       if (!column) throw unknownColumn(schema, name);
       return column;
     });
-    return { format: 'delta', files: files.map(({ file }) => file), partitionColumns, schema, failures: [] };
+    return { format: 'delta', files: files.map(({ file }) => file), partitionColumns, schema, misfits: new Map() };
   } catch (error) {
     throw error instanceof TreeCatError ? error : refuse(`its log is damaged (${messageOf(error)})`);
   }

@@ -40,15 +40,15 @@ export async function readDirectory(location: string, hints: TypeHints): Promise
     ([a, aCount], [b, bCount]) => bCount - aCount || b.length - a.length,
   )[0] ?? ['[]'];
   const files: SourceFile[] = [];
-  const failures: string[] = [];
+  const misfits = new Map<string, string>();
   for (const { object, directories, layout } of listed.sort((a, b) =>
     a.object.location < b.object.location ? -1 : 1,
   )) {
     if (layout === commonest) files.push({ ...object, partition: Object.fromEntries(directories) });
-    else failures.push(`${object.location}: it is partitioned by ${layout}, but most files are by ${commonest}`);
+    else misfits.set(object.location, `it is partitioned by ${layout}, but most files are by ${commonest}`);
   }
   const partitionColumns = await typePartitionColumns(JSON.parse(commonest), files, hints);
-  return { format: 'parquet', files, partitionColumns, schema: undefined, failures };
+  return { format: 'parquet', files, partitionColumns, schema: undefined, misfits };
 }
 
 /** What Hadoop, Spark and S3 tools leave beside the data. The logs of other formats are let through, to be refused. */

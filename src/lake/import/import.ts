@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { pMapIterable } from 'p-map';
 import type { Catalog } from '../../model/catalog.js';
@@ -58,7 +58,10 @@ export async function importTable(
   const source = await readSource(location, existing, options);
   const { fresh, stale, isRebuilt } = compare(location, source, existing);
   const writer = new ImportWriter(catalog, { ids, location, source, table: existing?.table, stale, isRebuilt });
-  const failures = [...source.failures, ...(await addFiles(writer, fresh, options))];
+  const failures = [...source.misfits]
+    .filter(([file]) => !isAppended(existing, file))
+    .map(([file, reason]) => `${file}: ${reason}`)
+    .concat(await addFiles(writer, fresh, options));
   // A directory's good files are of use without the rest, but part of a Delta snapshot is no version of that table.
   const hasTable = writer.added > 0 || (existing !== undefined && !isRebuilt);
   if (failures.length === 0 || (source.format === 'parquet' && hasTable)) await writer.finish();
@@ -66,6 +69,11 @@ export async function importTable(
   const { rows, bytes, files } = await getTable(catalog, ids, { at: writer.vid });
   const counts = { added: fresh.length, removed: stale.size, unchanged: source.files.length - fresh.length };
   return { format: source.format, ...counts, rows, bytes, files, vid: writer.vid };
+}
+
+function isAppended(existing: Existing | undefined, location: string): boolean {
+  const known = existing?.files.get(location);
+  return known !== undefined && known.etag === undefined;
 }
 
 /** Some tools escape the path of a `file:` URL and others do not, so what exists decides. */
@@ -79,7 +87,7 @@ async function readExisting(catalog: Catalog, ids: readonly string[], location: 
     hasCode(error, 'NOT_FOUND') ? undefined : Promise.reject(error),
   );
   if (!plan) return undefined;
-  if (plan.table.location !== location) {
+  if (plan.table.location.replace(/(?<=.)\/+$/, '') !== location) {
     const other = excerpt(plan.table.location, 1024);
     throw new TreeCatError(
       'ALREADY_EXISTS',
@@ -96,7 +104,11 @@ async function readExisting(catalog: Catalog, ids: readonly string[], location: 
 }
 
 async function readSource(location: string, existing: Existing | undefined, options: ImportOptions): Promise<Source> {
+  if (location.startsWith('/') && statSync(location, { throwIfNoEntry: false })?.isFile()) {
+    throw invalid(`${excerpt(location, 1024)} is not a directory; import the one that holds it`);
+  }
   const log = await DeltaLog.find(location);
+  if (log && options.partitionTypes) throw invalid('a Delta Lake table states its own partition types');
   if (log) return readDelta(location, log);
   const source = await readDirectory(location, {
     given: options.partitionTypes ?? {},
@@ -115,9 +127,10 @@ function compare(
   existing: Existing | undefined,
 ): { fresh: SourceFile[]; stale: Set<string>; isRebuilt: boolean } {
   if (!existing) return { fresh: source.files, stale: new Set(), isRebuilt: false };
-  // Files that were appended from elsewhere are none of the import's business.
+  // Files that were appended from elsewhere, or outside the layout, are none of the import's business.
   const own = [...existing.files].filter(
-    ([file, { etag }]) => etag !== undefined || relativeLocation(location, file) !== undefined,
+    ([file, { etag }]) =>
+      etag !== undefined || (relativeLocation(location, file) !== undefined && !source.misfits.has(file)),
   );
   const stale = new Set(own.map(([file]) => file));
   const isUnchanged = ({ location: file, size, etag }: SourceFile): boolean => {

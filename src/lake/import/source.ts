@@ -13,6 +13,6 @@ export interface Source {
   partitionColumns: Column[];
   /** Undefined where the files' own schemas, united, make the table's. */
   schema: Column[] | undefined;
-  /** One message for each file that cannot be imported. */
-  failures: string[];
+  /** By location, why a file cannot be imported. */
+  misfits: Map<string, string>;
 }

@@ -22,6 +22,8 @@ _ERROR_BY_STATUS: dict[grpc.StatusCode, type[errors.TreeCatError]] = {
 }
 # These refusals come before the server looks for the commit id, so they say nothing of an earlier attempt.
 _INCONCLUSIVE = (errors.LimitError, errors.UnauthenticatedError, errors.PermissionDeniedError, errors.UnavailableError)
+# A change with no id, such as a snapshot, may run into what its first attempt did.
+_OWN_FIRST_ATTEMPT = (errors.AlreadyExistsError, errors.NotFoundError)
 # How gRPC words a call that never left. Any other wording counts as one that may have run, which is the safe side.
 _NEVER_SENT = ("failed to connect to all addresses", "DNS resolution failed", "errors resolving")
 
@@ -53,6 +55,8 @@ class Attempts:
         refusal = _refusal_of(failure)
         if refusal is None:
             self._may_have_run |= self._commit_id is not None and not reason.startswith(_NEVER_SENT)
+        elif self._may_have_run and not self._commit_id and isinstance(refusal, _OWN_FIRST_ATTEMPT):
+            raise self._given_up(f"its repeat was refused: {reason}") from None
         elif not (self._may_have_run and isinstance(refusal, _INCONCLUSIVE)):
             raise refusal from None
 

@@ -1,5 +1,5 @@
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ._errors import InvalidError, excerpt
@@ -13,6 +13,8 @@ class Column:
     """Such as int64, string, decimal(9,2), timestamptz or struct."""
     fields: Sequence["Column"] = ()
     """The fields of a struct, the `element` of a list, or the `key` and `value` of a map."""
+    stats_key: str = field(default="", compare=False, repr=False)
+    """Set by the server where older files know the column by another name, or know another column by this one."""
 
 
 Schema: TypeAlias = Iterable[Column] | Mapping[str, str]
@@ -45,8 +47,17 @@ def column_messages(schema: Schema) -> list[proto.Column]:
 
 
 def columns_of(messages: Sequence[proto.Column]) -> tuple[Column, ...]:
-    return tuple(Column(m.name, m.type, columns_of(m.fields) if m.fields else ()) for m in messages)
+    return tuple(Column(m.name, m.type, columns_of(m.fields) if m.fields else (), m.stats_key) for m in messages)
 
 
 def definition_of(table: proto.Table) -> TableDefinition:
     return TableDefinition(table.path, table.location, columns_of(table.schema), tuple(table.partition_columns))
+
+
+def check_readable_by_name(columns: Iterable[Column]) -> None:
+    """Files are matched to the schema by name, which would give such a column nulls, or a dropped column's values."""
+    for column in columns:
+        if column.stats_key:
+            reason = "has been renamed, or dropped and added again, so older files would give wrong values for it"
+            raise InvalidError(f"the column {excerpt(column.name)} {reason}; read the other columns")
+        check_readable_by_name(column.fields)

@@ -17,7 +17,7 @@ from ._errors import InvalidError, excerpt
 from ._file_list import DataFile, FileList
 from ._new_files import NewFile, describe_file, is_remote, normalize_location
 from ._scalars import NULL_TEXT
-from ._schema import Column, TableDefinition
+from ._schema import Column, TableDefinition, check_readable_by_name
 
 __all__ = ["from_arrow_schema", "read_file", "read_files", "to_arrow_schema", "write_files"]
 
@@ -63,9 +63,11 @@ def read_files(
     """Streams all rows of the listed files, in the table's schema. The listing's filter is not applied to them."""
     by_name = {column.name: column for column in files.table.schema}
     try:
-        schema = to_arrow_schema(files.table.schema if columns is None else [by_name[name] for name in columns])
+        wanted = files.table.schema if columns is None else [by_name[name] for name in columns]
     except KeyError as error:
         raise InvalidError(f"the table {files.table.path} has no column {error}") from None
+    check_readable_by_name(wanted)
+    schema = to_arrow_schema(wanted)
     batches = (batch for file in files for batch in read_file(file, schema, filesystem=filesystem))
     return pa.RecordBatchReader.from_batches(schema, batches)
 
