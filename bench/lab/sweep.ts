@@ -1,7 +1,7 @@
 import { cpSync } from 'node:fs';
 import type { Catalog, Write } from '../../src/client/index.js';
 import { must } from '../../src/model/assert.js';
-import { hashByteString } from '../../src/model/byte-string.js';
+import { hashByteString } from '../../src/model/hash.js';
 import type { ProtocolName } from '../../src/txn/protocols/index.js';
 import { profileDirectory, progress, type Scratch } from '../support/command.js';
 import { Random } from '../support/random.js';

@@ -1,4 +1,5 @@
 import { deepStrictEqual } from 'node:assert';
+import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { type BenchOptions, benchCommand, profileDirectory, progress, Scratch } from '../support/command.js';
 import { interleaved, latencies, throughput } from '../support/measure.js';
@@ -43,11 +44,8 @@ class Writers<C extends FileCatalog> {
   }
 
   nextFile(): SalesFile {
-    const file = this.#random.pick(this.#files);
-    return {
-      ...file,
-      id: `part-00000-${this.#random.below(2 ** 32).toString(16)}-${this.#random.below(2 ** 32).toString(16)}.c000`,
-    };
+    const { day, location, size, value } = this.#random.pick(this.#files);
+    return { day, id: `part-00000-${randomUUID()}.c000`, location, size, value };
   }
 
   latencies(count: number): Promise<number[]> {
@@ -77,7 +75,7 @@ async function run(scratch: Scratch, options: BenchOptions): Promise<void> {
   const { quick, seed } = options;
   const { rounds, durationMs, burst } = quick
     ? { rounds: 1, durationMs: 400, burst: 50 }
-    : { rounds: 5, durationMs: 1500, burst: 400 };
+    : { rounds: 9, durationMs: 1500, burst: 400 };
   const postgres = await Postgres.start(scratch);
   const server = await TreeCatServer.start(scratch, { profile: profileDirectory(options, 'commit') });
   const theirs = await Writers.connect(async () => new PostgresFiles(await postgres.connect()), seed);
@@ -91,7 +89,12 @@ async function run(scratch: Scratch, options: BenchOptions): Promise<void> {
     );
 
   progress('warming up');
-  await interleaved(2, [() => ours.throughput(durationMs), () => theirs.throughput(durationMs / 2), paperThroughput]);
+  // V8 takes some 20,000 calls to settle on its best code.
+  await interleaved(quick ? 1 : 5, [
+    () => ours.throughput(durationMs),
+    () => theirs.throughput(durationMs / 2),
+    paperThroughput,
+  ]);
   const stages: Row[] = [];
   const measure = async (work: string, contenders: (() => Promise<number | number[]>)[]): Promise<number[]> => {
     progress(work);
@@ -137,7 +140,7 @@ async function comparePartitions(scratch: Scratch, seed: number, rounds: number,
   for (const partitions of PARTITION_COUNTS) {
     const server = await TreeCatServer.start(scratch, { partitions });
     const writers = await Writers.connect(async () => new TreeCatFiles(await server.connect()), seed);
-    await writers.throughput(2 * durationMs);
+    await writers.throughput(5 * durationMs);
     systems.push(writers);
   }
   const rates = await interleaved(

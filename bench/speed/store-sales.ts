@@ -98,7 +98,8 @@ export function* fileChunks(files: number, days: number, makeFile: FileMaker, se
   const chunk: SalesFile[] = [];
   for (let day = 0; day < days; day++) {
     const count = Math.floor(files / days) + Number(day < files % days);
-    for (let file = 0; file < count; file++) if (chunk.push(makeFile(day, random)) === CHUNK_FILES) yield chunk.splice(0);
+    for (let file = 0; file < count; file++)
+      if (chunk.push(makeFile(day, random)) === CHUNK_FILES) yield chunk.splice(0);
   }
   if (chunk.length > 0) yield chunk;
 }

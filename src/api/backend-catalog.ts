@@ -105,7 +105,7 @@ export class BackendTransaction implements Transaction {
   async commit(writes: readonly Write[] = [], options: CommitOptions = {}): Promise<CommitResult> {
     let request: CommitRequest;
     try {
-      request = { ...toCommitRequest(writes, options), transactionId: this.#id };
+      request = toCommitRequest(writes, options, this.#id);
       checkCall(options);
     } catch (error) {
       await this.abort();
@@ -123,10 +123,12 @@ export class BackendTransaction implements Transaction {
   }
 }
 
-function toCommitRequest(writes: readonly Write[], { commitId, message }: CommitOptions): CommitRequest {
+function toCommitRequest(writes: readonly Write[], options: CommitOptions, transactionId?: string): CommitRequest {
+  const { commitId, message } = options;
   if (commitId === '') throw invalid('a commit id cannot be empty');
   return {
     writes: encodeWrites(writes),
+    transactionId,
     commitId: commitId === undefined ? newCommitId() : checkText(commitId, 'a commit id'),
     message: message === undefined ? undefined : checkText(message, 'a commit message'),
   };

@@ -12,7 +12,7 @@ export const EXCHANGE_REQUEST_BYTES_MAX = MiB;
 /** A stream that ends with one of these was never let in. */
 const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.RESOURCE_EXHAUSTED];
 
-export type ExchangeRequest = Omit<Proto.Call, 'tag' | 'timeoutMs'>;
+export type ExchangeRequest = Pick<Proto.Call, 'startTransaction' | 'query' | 'commit' | 'abort'>;
 
 interface Waiter {
   resolve(reply: Proto.Reply): void;
@@ -53,7 +53,8 @@ export class ExchangeClient {
       ? Math.min(TIMER_MS_MAX, Math.max(1, Math.ceil(deadlineMs - Date.now())))
       : 0;
     const reply = new Promise<Proto.Reply>((resolve, reject) => this.#waiters.set(tag, { resolve, reject }));
-    this.#send({ tag, timeoutMs, ...request }, bytes);
+    const { startTransaction, query, commit, abort } = request;
+    this.#send({ tag, timeoutMs, startTransaction, query, commit, abort }, bytes);
     if (timeoutMs === 0 && !signal) return reply;
 
     const giveUp = (reason: unknown): void => {

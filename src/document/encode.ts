@@ -1,5 +1,5 @@
 import { isDate } from 'node:util/types';
-import { calculateObjectSize, Long, serializeWithBufferAndIndex, setInternalBufferSize } from 'bson';
+import { calculateObjectSize, Decimal128, Long, serializeWithBufferAndIndex, setInternalBufferSize } from 'bson';
 import { copyBytes, copyOf, setInt32At } from '../model/bytes.js';
 import { excerpt, invalid, messageOf } from '../model/errors.js';
 import { KiB, LIMIT_CEILINGS, MiB, overLimit } from '../model/limits.js';
@@ -161,6 +161,11 @@ class Encoder {
       bytes[offset + 4] = 0;
       copyBytes(value, 0, value.length, bytes, offset + 5);
       return offset + 5 + value.length;
+    }
+    if (value instanceof Decimal128) {
+      this.bytes[start] = Type.Decimal128;
+      copyBytes(value.bytes, 0, 16, this.bytes, offset);
+      return offset + 16;
     }
     if (!isLibraryValue(value)) throw new Refusal(`BSON cannot hold ${describe(value)}`);
     const isLong = Reflect.get(value, '_bsontype') === 'Long' && Long.isLong(value);

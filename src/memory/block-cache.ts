@@ -1,5 +1,6 @@
-import { type ByteString, hashByteString } from '../model/byte-string.js';
-import { copyBytes, writeByteString } from '../model/bytes.js';
+import type { ByteString } from '../model/byte-string.js';
+import { copyBytes } from '../model/bytes.js';
+import { Words } from '../model/hash.js';
 import { HEAP_OVERHEAD_BYTES, Heap } from './heap.js';
 import { Mutex, sharedCell } from './sync.js';
 import { align8, type Block, type Views, viewsOf } from './views.js';
@@ -64,6 +65,8 @@ export class BlockCache {
   readonly #heap: Heap;
   readonly #buckets: number;
   readonly #capacity: number;
+  /** That of the call in hand. */
+  readonly #name = new Words();
 
   constructor({ memory, mutex, buckets }: BlockCacheMemory) {
     this.#views = viewsOf(memory);
@@ -80,7 +83,7 @@ export class BlockCache {
 
   /** The caller must `unpin` what it gets. */
   pin(owner: number, name: ByteString): PinnedBlock | undefined {
-    const hash = hashByteString(name, owner);
+    const hash = this.#name.load(name).hash(owner);
     this.#mutex.lock();
     const entry = this.#find(hash, owner, name);
     if (entry !== 0) {
@@ -102,7 +105,7 @@ export class BlockCache {
   /** Replaces what the key held with a copy of the block. Without room for that, the key is left empty. */
   put(owner: number, name: ByteString, block: Block, tier: Tier): boolean {
     const int32 = this.#int32;
-    const hash = hashByteString(name, owner);
+    const hash = this.#name.load(name).hash(owner);
     this.#mutex.lock();
     this.#evict(this.#find(hash, owner, name));
     const entry = this.#allocate(payloadOf(0, name) + block.length);
@@ -116,7 +119,7 @@ export class BlockCache {
     int32[fields + TIER] = tier;
     int32[fields + NAME_LENGTH] = name.length;
     int32[fields + PAYLOAD_LENGTH] = block.length;
-    writeByteString(name, this.#views.bytes, entry + ENTRY_HEADER_BYTES);
+    int32.set(this.#name.values.subarray(0, this.#name.count), (entry + ENTRY_HEADER_BYTES) >> 2);
     copyBytes(block.views.bytes, block.offset, block.offset + block.length, this.#views.bytes, payloadOf(entry, name));
 
     this.#mutex.lock();
@@ -133,14 +136,14 @@ export class BlockCache {
   }
 
   #find(hash: number, owner: number, name: ByteString): number {
-    const { bytes, int32, float64 } = this.#views;
+    const { int32, float64 } = this.#views;
+    const { values, count } = this.#name;
     for (let entry = int32[this.#bucket(hash)]; entry !== 0; entry = int32[(entry >> 2) + NEXT_IN_BUCKET]) {
       if (int32[(entry >> 2) + HASH] !== hash || float64[entry >> 3] !== owner) continue;
       if (int32[(entry >> 2) + NAME_LENGTH] !== name.length) continue;
       let matched = 0;
-      while (matched < name.length && bytes[entry + ENTRY_HEADER_BYTES + matched] === name.charCodeAt(matched))
-        matched++;
-      if (matched === name.length) return entry;
+      while (matched < count && int32[((entry + ENTRY_HEADER_BYTES) >> 2) + matched] === values[matched]) matched++;
+      if (matched === count) return entry;
     }
     return 0;
   }

@@ -21,11 +21,3 @@ export function fromByteString(bytes: ByteString): string {
 export function successor(bytes: ByteString): ByteString {
   return `${bytes}\0`;
 }
-
-/** FNV-1a with a final mix, so that the low bits can pick a bucket. The result fits in 31 bits. */
-export function hashByteString(bytes: ByteString, seed = 0): number {
-  let hash = 0x811c9dc5 ^ seed;
-  for (let index = 0; index < bytes.length; index++) hash = Math.imul(hash ^ bytes.charCodeAt(index), 0x01000193);
-  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
-  return (hash ^ (hash >>> 13)) & 0x7fffffff;
-}

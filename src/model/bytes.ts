@@ -2,7 +2,7 @@ import { type ByteString, toByteString } from './byte-string.js';
 
 /** Below these lengths a loop beats a call into native code. */
 const SHORT_BYTES = 96;
-const SHORT_TEXT = 24;
+const SHORT_TEXT = 16;
 
 /** What `toString` and `write` call once they have looked at their arguments, which takes them longer than the call. */
 interface DirectBuffer extends Buffer {

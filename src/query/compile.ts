@@ -68,10 +68,10 @@ export class Compiler {
     if (field === OBJ_ID) {
       return { kind: 'id', ranges: comparedIds(comparison, literal), test: (id) => passes(literal.orderOfId(id)) };
     }
+    const isDate = !Number.isNaN(literal.instant);
+    const rounded = literal instanceof NumberLiteral ? literal.rounded : isDate ? literal.instant : undefined;
     const threshold =
-      literal instanceof NumberLiteral
-        ? { rounded: literal.rounded, passesBelow: passes(-1), passesAbove: passes(1) }
-        : undefined;
+      rounded === undefined ? undefined : { isDate, rounded, passesBelow: passes(-1), passesAbove: passes(1) };
     return { kind: 'field', field: this.#field(field), test: (cell) => passes(literal.orderOf(cell)), threshold };
   }
 

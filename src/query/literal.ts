@@ -17,6 +17,8 @@ import type { LiteralSyntax } from './syntax.js';
 
 /** A constant in a predicate. Both methods give the sign of "their argument minus this", or `UNORDERED`. */
 export interface Literal {
+  /** In milliseconds since 1970. NaN for all but a date and an ISO 8601 text. */
+  readonly instant: number;
   orderOf(cell: Cell): number;
   orderOfId(id: ByteString): number;
 }
@@ -24,6 +26,7 @@ export interface Literal {
 const INTEGER = /^-?\d+$/;
 
 export class NumberLiteral implements Literal {
+  readonly instant = Number.NaN;
   readonly rounded: number;
   /** Whether `rounded` is the very value. */
   readonly isDouble: boolean;
@@ -54,7 +57,6 @@ export class NumberLiteral implements Literal {
 
 export class StringLiteral implements Literal {
   readonly bytes: ByteString;
-  /** NaN unless the text is an ISO 8601 time. */
   readonly instant: number;
   readonly #cell: Cell;
 
@@ -79,9 +81,11 @@ export class StringLiteral implements Literal {
 
 /** A boolean, a date or a null. */
 class CellLiteral implements Literal {
+  readonly instant: number;
   readonly #cell: Cell;
 
   constructor(cell: Cell) {
+    this.instant = instantOf(cell);
     this.#cell = cell;
   }
 
@@ -90,7 +94,7 @@ class CellLiteral implements Literal {
   }
 
   orderOfId(id: ByteString): number {
-    return parseInstant(id) - instantOf(this.#cell);
+    return parseInstant(id) - this.instant;
   }
 }
 

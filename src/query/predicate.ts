@@ -24,11 +24,13 @@ export interface FieldTest {
   kind: 'field';
   field: ValueField;
   test(cell: Cell): boolean;
-  /** Set for a comparison with a number, which a column can answer without `test` for all values but the near ties. */
+  /** Set for a comparison with a number or a date, which a column can answer without `test` for all values but the near ties. */
   threshold?: Threshold | undefined;
 }
 
 export interface Threshold {
+  isDate: boolean;
+  /** For a date, in milliseconds since 1970. */
   rounded: number;
   passesBelow: boolean;
   passesAbove: boolean;

@@ -1,23 +1,25 @@
 import type { BatchWriter } from '../api/batch-writer.js';
 import { EMPTY_DOCUMENT } from '../document/cell.js';
-import { AFTER_ALL_IDS, type ByteString, fromByteString } from '../model/byte-string.js';
+import { AFTER_ALL_IDS, type ByteString } from '../model/byte-string.js';
 import { KiB } from '../model/limits.js';
-import { escapeId } from '../model/path.js';
 import { ALL_IDS, containsId, seekRange } from '../query/id-ranges.js';
 import type { Plan, Step } from '../query/plan.js';
 import { matches } from '../query/predicate.js';
-import { childPrefix, depthOf, idsOf, type PathKey, ROOT_KEY } from '../storage/keys.js';
+import { childPrefix, depthOf, idsOf, type PathKey, pathOf, ROOT_KEY } from '../storage/keys.js';
 import { WOULD_BLOCK } from '../storage/store.js';
 import type { Tree } from '../storage/tree.js';
+import { canExclude, skipSegment } from './bounds.js';
 import { type Match, Output } from './output.js';
 import { isReadable, type ReadScope, reachableChildren } from './read-scope.js';
 import { Segment } from './segment.js';
-import { mayMatch, Selection } from './selection.js';
+import { Selection } from './selection.js';
 import type { SiblingCache } from './sibling-cache.js';
 
 /** A page ends after the segment that takes it past either of these. */
 const PAGE_BYTES = 256 * KiB;
 const PAGE_MS = 25;
+/** What passing over a segment by its bounds counts for against `visitsMax`. */
+const SKIP_VISITS = 1 / 32;
 
 export interface ScanContext {
   readonly tree: Tree;
@@ -81,6 +83,8 @@ class PageScan {
   readonly #request: ScanRequest;
   readonly #output: Output;
   readonly #needsValues: boolean;
+  /** By step: whether bounds can rule out a whole segment. */
+  readonly #maySkip: boolean[];
   readonly #deadline = performance.now() + PAGE_MS;
   readonly #result: ScanResult;
   /** The cursor, until the scan has found its way back to it. */
@@ -94,6 +98,7 @@ class PageScan {
     this.#request = request;
     this.#output = new Output(context.writer, plan.projection, request.compress, request.warms === true);
     this.#needsValues = !request.explain && plan.projection?.length !== 0;
+    this.#maySkip = plan.steps.map(({ ranges, predicate }) => ranges === ALL_IDS && canExclude(predicate));
     this.#resuming = request.cursor;
     this.#visitsLeft = context.visitsMax ?? Number.POSITIVE_INFINITY;
     const steps = plan.steps.map(() => ({ parents: 0, scanned: 0, matched: 0 }));
@@ -102,15 +107,15 @@ class PageScan {
 
   run(): ScanResult {
     if (this.#request.limit > 0) {
-      if (this.#steps.length > 0) this.#visit(ROOT_KEY, '');
-      else this.#emit('', [{ id: '', leaf: false, value: EMPTY_DOCUMENT }]);
+      if (this.#steps.length > 0) this.#visit(ROOT_KEY);
+      else this.#emit(ROOT_KEY, [{ id: '', leaf: false, value: EMPTY_DOCUMENT }]);
     }
     this.#result.batch = this.#output.finish();
     return this.#result;
   }
 
   /** Runs a step over one parent's children. Like the methods that it calls, it returns false once the page is over. */
-  #visit(parent: PathKey, path: string): boolean {
+  #visit(parent: PathKey): boolean {
     const level = depthOf(parent);
     const step = this.#steps[level];
     const start = this.#resuming?.[level] ?? '';
@@ -121,16 +126,16 @@ class PageScan {
     const { scope } = this.#request;
     if (scope && !isReadable(scope, parent)) {
       const ids = reachableChildren(scope, parent).filter((id) => id >= start && containsId(step.ranges, id));
-      return ids.every((id) => this.#lookUp(parent, path, id));
+      return ids.every((id) => this.#lookUp(parent, id));
     }
     const { ranges } = step;
     for (let index = seekRange(ranges, start), id = start; index < ranges.length; ) {
       if (id < ranges[index].start) id = ranges[index].start;
       if (step.isLookup) {
-        if (!this.#lookUp(parent, path, ranges[index++].start)) return false;
+        if (!this.#lookUp(parent, ranges[index++].start)) return false;
         continue;
       }
-      const next = this.#scanSegment(parent, path, id, ranges[index].end);
+      const next = this.#scanSegment(parent, id, ranges[index].end);
       if (next === undefined) return false;
       id = next;
       index = id === AFTER_ALL_IDS ? ranges.length : seekRange(ranges, id);
@@ -138,15 +143,15 @@ class PageScan {
     return true;
   }
 
-  #lookUp(parent: PathKey, path: string, id: ByteString): boolean {
+  #lookUp(parent: PathKey, id: ByteString): boolean {
     if (this.#pauseAt(parent, id)) return false;
     const level = depthOf(parent);
     const isLast = level === this.#steps.length - 1;
     const match = this.#read(parent, id);
     if (match === undefined) return true;
-    if (match && !isLast && !match.leaf) return this.#descend(parent, path, { id, scanned: 1 });
+    if (match && !isLast && !match.leaf) return this.#descend(parent, { id, scanned: 1 });
     this.#result.steps[level].scanned++;
-    return !(match && isLast) || this.#emit(path, [match]);
+    return !(match && isLast) || this.#emit(parent, [match]);
   }
 
   /** Tests one child as storage has it. Gives undefined where there is none, and null where it does not match. */
@@ -165,26 +170,23 @@ class PageScan {
   }
 
   /** Returns the id at which the next segment starts, or undefined once the page is over. */
-  #scanSegment(parent: PathKey, path: string, start: ByteString, bound: ByteString): ByteString | undefined {
+  #scanSegment(parent: PathKey, start: ByteString, bound: ByteString): ByteString | undefined {
     if (this.#pauseAt(parent, start)) return undefined;
     const level = depthOf(parent);
     const { ranges, predicate, fields } = this.#steps[level];
+    const skipped =
+      this.#maySkip[level] && skipSegment(this.#context.cache, parent, start, predicate, this.#request.vid);
+    if (skipped) {
+      this.#result.steps[level].scanned += skipped.rows;
+      this.#visitsLeft += 1 - SKIP_VISITS;
+      return skipped.end;
+    }
     const needsValues = fields.length > 0 || level === this.#steps.length - 1;
     const segment = Segment.open(this.#context, { parent, id: start, bound, needsValues });
     let descents: Descent[];
     try {
-      const { rows } = segment;
-      if (
-        ranges === ALL_IDS &&
-        this.#request.vid >= rows.highestVid &&
-        rows.seek(start) === 0 &&
-        !mayMatch(segment, predicate)
-      ) {
-        this.#result.steps[level].scanned += rows.liveCount;
-        return segment.end;
-      }
       selection.reset(segment, ranges, start, this.#request.vid);
-      if (level === this.#steps.length - 1) return this.#emitSegment(parent, path, segment) ? segment.end : undefined;
+      if (level === this.#steps.length - 1) return this.#emitSegment(parent, segment) ? segment.end : undefined;
       descents = this.#findDescents(parent, segment);
     } finally {
       if (segment.hasReadValues) this.#result.isCold = true;
@@ -194,7 +196,7 @@ class PageScan {
     if (this.#request.warms) descents.reverse();
     for (const descent of descents) {
       if (descent.id === AFTER_ALL_IDS) this.#result.steps[level].scanned += descent.scanned;
-      else if (!this.#descend(parent, path, descent)) return undefined;
+      else if (!this.#descend(parent, descent)) return undefined;
     }
     return segment.end;
   }
@@ -230,19 +232,19 @@ class PageScan {
     return descents;
   }
 
-  #descend(parent: PathKey, path: string, { id, scanned }: Descent): boolean {
+  #descend(parent: PathKey, { id, scanned }: Descent): boolean {
     const level = depthOf(parent);
     if (this.#resuming?.[level] !== id) {
       this.#resuming = undefined;
       this.#result.steps[level].scanned += scanned;
       this.#result.steps[level].matched++;
     }
-    const goesOn = this.#visit(childPrefix(parent) + id, `${path}/${escapeId(fromByteString(id))}`);
+    const goesOn = this.#visit(childPrefix(parent) + id);
     this.#resuming = undefined;
     return goesOn;
   }
 
-  #emitSegment(parent: PathKey, path: string, segment: Segment): boolean {
+  #emitSegment(parent: PathKey, segment: Segment): boolean {
     const counts = this.#result.steps[depthOf(parent)];
     counts.scanned += selection.currentCount;
     selection.filter(segment, this.#steps[depthOf(parent)]);
@@ -254,7 +256,7 @@ class PageScan {
       let end = index === past.length ? currentCount : emitted;
       while (end < currentCount && current[end] < pastRow) end++;
       if (end > emitted) {
-        if (!this.#emit(path, pending) || !this.#emitRows(path, segment, emitted, end)) return false;
+        if (!this.#emit(parent, pending) || !this.#emitRows(parent, segment, emitted, end)) return false;
         pending = [];
         emitted = end;
       }
@@ -263,13 +265,13 @@ class PageScan {
       const id = segment.rows.idAt(pastRow);
       if (index > 0 && this.#isFull(pending)) {
         counts.scanned -= this.#currentRowsFrom(parent, segment, id);
-        return this.#emit(path, pending) && !this.#pauseAt(parent, id, true);
+        return this.#emit(parent, pending) && !this.#pauseAt(parent, id, true);
       }
       const match = this.#read(parent, id);
       if (match !== undefined) counts.scanned++;
       if (match) pending.push(match);
     }
-    return this.#emit(path, pending);
+    return this.#emit(parent, pending);
   }
 
   #currentRowsFrom(parent: PathKey, segment: Segment, id: ByteString): number {
@@ -281,15 +283,15 @@ class PageScan {
     return pending.reduce((bytes, { value }) => bytes + value.length, this.#output.byteLength) >= PAGE_BYTES;
   }
 
-  #emit(path: string, found: readonly Match[]): boolean {
+  #emit(parent: PathKey, found: readonly Match[]): boolean {
     const count = this.#admit(found.length);
-    if (count > 0 && !this.#request.explain) this.#output.addMatches(path, found.slice(0, count));
+    if (count > 0 && !this.#request.explain) this.#output.addMatches(runPath(parent), found.slice(0, count));
     return this.#result.count < this.#request.limit;
   }
 
-  #emitRows(path: string, segment: Segment, start: number, end: number): boolean {
+  #emitRows(parent: PathKey, segment: Segment, start: number, end: number): boolean {
     const count = this.#admit(end - start);
-    if (!this.#request.explain) this.#output.addRows(path, segment, selection.current, start, start + count);
+    if (!this.#request.explain) this.#output.addRows(runPath(parent), segment, selection.current, start, start + count);
     return this.#result.count < this.#request.limit;
   }
 
@@ -303,7 +305,7 @@ class PageScan {
 
   /** Ends the page before the child `id` if it is full, or has had its time. Every page gets past its cursor. */
   #pauseAt(parent: PathKey, id: ByteString, isFull = false): boolean {
-    if (this.#visitsLeft-- === 0) throw WOULD_BLOCK;
+    if (--this.#visitsLeft < 0) throw WOULD_BLOCK;
     if (this.#resuming) return false;
     if (this.#hasAdvanced && (isFull || this.#output.byteLength >= PAGE_BYTES || performance.now() > this.#deadline)) {
       this.#result.cursor = [...idsOf(parent), id];
@@ -312,4 +314,9 @@ class PageScan {
     this.#hasAdvanced = true;
     return false;
   }
+}
+
+/** What a batch puts before the ids of a parent's children. */
+function runPath(parent: PathKey): string {
+  return parent === ROOT_KEY ? '' : pathOf(parent);
 }

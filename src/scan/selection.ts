@@ -50,20 +50,6 @@ export class Selection {
   }
 }
 
-/** False where the bounds of the segment's columns show that no live row matches. */
-export function mayMatch(segment: Segment, predicate: Predicate): boolean {
-  switch (predicate.kind) {
-    case 'id':
-      return true;
-    case 'field':
-      return !predicate.threshold || !segment.cachedColumn(predicate.field)?.excludes(predicate.threshold);
-    case 'and':
-      return predicate.operands.every((operand) => mayMatch(segment, operand));
-    case 'or':
-      return predicate.operands.some((operand) => mayMatch(segment, operand));
-  }
-}
-
 function filterRows(segment: Segment, predicate: Predicate, selection: Int32Array, count: number): number {
   if (count === 0) return 0;
   if (predicate.kind === 'field') return segment.column(predicate.field).filter(predicate, selection, count);

@@ -20,7 +20,7 @@ import { CATALOG_SERVICE, CHANNEL_OPTIONS } from './wire/service.js';
 /** How long `close` waits for streams whose clients are slow, before it cuts them off. */
 const DRAIN_MS = 5000;
 const STREAMS_PER_CONNECTION_MAX = 1024;
-const HEALTH_NAMES = ['', 'treecat.v1.Catalog'];
+const HEALTH_NAMES = ['', ...['Catalog', 'Tables', 'History', 'Admin'].map((name) => `treecat.v1.${name}`)];
 
 /** In PEM. `cert` may be a chain, with the server's own certificate first. */
 export interface TlsSettings {

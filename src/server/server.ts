@@ -8,8 +8,8 @@ import { invalid, messageOf } from '../model/errors.js';
 import { Access } from './access.js';
 import { type Address, DEFAULT_ADDRESS, parseAddress } from './address.js';
 import { GrpcServer, type TlsSettings } from './grpc-server.js';
-import { tuneV8ForServing } from './v8-settings.js';
 import { isLoopback, listen } from './listen.js';
+import { tuneV8ForServing } from './v8-settings.js';
 
 export interface ServeOptions extends OpenOptions {
   /** `HOST:PORT`; port 0 picks a free one. Default `127.0.0.1:7070`. */

@@ -59,7 +59,11 @@ export function idsOf(key: PathKey): ByteString[] {
   return key.split(SEPARATOR).slice(1);
 }
 
+/** Ids of printable ASCII with no space, and nothing that a query would read as syntax. */
+const PLAIN_IDS = /^(?:\xff[!-)+-.0-Z^-~]+)+$/;
+
 export function pathOf(key: PathKey): string {
+  if (PLAIN_IDS.test(key.slice(1))) return key.slice(1).replaceAll(SEPARATOR, '/');
   return formatPath(idsOf(key).map(fromByteString));
 }
 

@@ -17,7 +17,7 @@ export interface Pack {
 }
 
 /** Reading one leaf reads its whole pack. */
-export const PACK_BYTES_MAX = 32 * KiB;
+export const PACK_BYTES_MAX = 16 * KiB;
 
 const ID_END = '\xff';
 

@@ -1,8 +1,14 @@
+import { LRUCache } from 'lru-cache';
 import { AFTER_ALL_IDS, type ByteString } from '../model/byte-string.js';
-import { ByteWriter, copyOf } from '../model/bytes.js';
+import { ByteWriter } from '../model/bytes.js';
+import { MiB } from '../model/limits.js';
 import { idOf, siblingPrefix } from './keys.js';
 import { type Pack, readPack, writePack } from './leaf-pack.js';
 import type { Mutation, Store } from './store.js';
+
+const UNFINISHED_BYTES_MAX = 8 * MiB;
+/** What an entry takes in memory beyond its bytes. */
+const ENTRY_OVERHEAD_BYTES = 160;
 
 /** A leaf's key in two parts. Only leaves with the same prefix can share a pack. */
 export interface LeafName {
@@ -21,28 +27,32 @@ export function leafName(leaf: ByteString): LeafName {
 /** Finds leaves' values in the LeafObjectStore, be they packed or not. */
 export class LeafStore {
   readonly #store: Store;
-  /** A caller that reads leaf by leaf tends to go on to a neighbour. */
-  #recent: { prefix: ByteString; pack: Pack } | undefined;
+  /** By prefix, the pack that a read stopped in. Where many commits' leaves alternate, a scan comes back to each. */
+  readonly #unfinished = new LRUCache<ByteString, Pack>({
+    maxSize: UNFINISHED_BYTES_MAX,
+    sizeCalculation: ({ ids, values }) =>
+      values.reduce((bytes, { length }, place) => bytes + length + ids[place].length + ENTRY_OVERHEAD_BYTES, 0),
+  });
 
   constructor(store: Store) {
     this.#store = store;
   }
 
   get(leaf: ByteString): Buffer | undefined {
-    const { prefix, id } = leafName(leaf);
-    const recent = this.#recent?.prefix === prefix ? valueIn(this.#recent.pack, id) : undefined;
-    if (recent) return recent;
+    const name = leafName(leaf);
+    const kept = valueIn(this.#unfinished.get(name.prefix), name.id);
+    if (kept) return kept;
     const pack = this.#packFor(leaf);
-    this.#recent = pack && pack.ids.length > 1 ? { prefix, pack } : undefined;
-    return pack && valueIn(pack, id);
+    if (pack && pack.key !== leaf) this.#unfinished.set(name.prefix, pack);
+    return valueIn(pack, name.id);
   }
 
   getMany(names: readonly LeafName[]): (Buffer | undefined)[] {
-    const values: (Buffer | undefined)[] = new Array(names.length).fill(undefined);
+    const values = names.map(({ prefix, id }) => valueIn(this.#unfinished.get(prefix), id));
     const indexesByPrefix = new Map<ByteString, number[]>();
     for (let index = 0; index < names.length; index++) {
       const { prefix } = names[index];
-      if (!indexesByPrefix.get(prefix)?.push(index)) indexesByPrefix.set(prefix, [index]);
+      if (!values[index] && !indexesByPrefix.get(prefix)?.push(index)) indexesByPrefix.set(prefix, [index]);
     }
     // A leaf that is alone here was mostly added alone, and those are found without a seek, all in one call.
     const lone = [...indexesByPrefix.values()].filter((indexes) => indexes.length === 1).flat();
@@ -65,9 +75,9 @@ export class LeafStore {
       if (!pack?.ids.includes(idOf(leaf))) continue;
       const prefix = siblingPrefix(leaf);
       const isKept = pack.ids.map((id) => !doomed.delete(prefix + id));
-      const ids = pack.ids.filter((_, index) => isKept[index]);
+      const ids = pack.ids.filter((_, place) => isKept[place]);
       const rest = new ByteWriter();
-      writePack(rest, { ids, values: pack.values.filter((_, index) => isKept[index]) });
+      writePack(rest, { ids, values: pack.values.filter((_, place) => isKept[place]) });
       // What is left stays under the same key, so that no reader can miss it.
       batch.push({ family: 'leaves', key: pack.key, value: ids.length > 0 ? rest.view() : undefined });
     }
@@ -80,7 +90,7 @@ export class LeafStore {
     if (row) return { key: leaf, ...readPack(leaf, row) };
     let pack: StoredPack | undefined;
     this.#store.scan('leaves', leaf, siblingPrefix(leaf) + AFTER_ALL_IDS, (key, bytes, length) => {
-      pack = { key, ...readPack(key, copyOf(bytes, 0, length)) };
+      pack = { key, ...copyPack(key, bytes, length) };
       return false;
     });
     return pack;
@@ -93,20 +103,28 @@ export class LeafStore {
     for (let next = 0; next < indexes.length; ) {
       const first = next;
       this.#store.scan('leaves', prefix + names[indexes[next]].id, prefix + AFTER_ALL_IDS, (key, bytes, length) => {
-        const pack = readPack(key, copyOf(bytes, 0, length));
-        let isWanted = false;
-        for (let place = 0; place < pack.ids.length && next < indexes.length; place++) {
-          isWanted = names[indexes[next]].id === pack.ids[place];
-          if (isWanted) values[indexes[next++]] = pack.values[place];
+        const pack = copyPack(key, bytes, length);
+        let isFinished = false;
+        for (let place = 0; place < pack.ids.length; place++) {
+          isFinished = next < indexes.length && names[indexes[next]].id === pack.ids[place];
+          if (isFinished) values[indexes[next++]] = pack.values[place];
         }
-        return isWanted && next < indexes.length;
+        if (!isFinished) this.#unfinished.set(prefix, pack);
+        return isFinished && next < indexes.length;
       });
       if (next === first) next++;
     }
   }
 }
 
-function valueIn({ ids, values }: Pack, id: ByteString): Buffer | undefined {
-  const place = ids.indexOf(id);
-  return place < 0 ? undefined : values[place];
+/** Into memory of its own: a piece of Node's pool would keep the whole pool alive. */
+function copyPack(key: ByteString, bytes: Buffer, length: number): Pack {
+  const row = Buffer.allocUnsafeSlow(length);
+  bytes.copy(row, 0, 0, length);
+  return readPack(key, row);
+}
+
+function valueIn(pack: Pack | undefined, id: ByteString): Buffer | undefined {
+  const place = pack?.ids.indexOf(id) ?? -1;
+  return place < 0 ? undefined : pack?.values[place];
 }

@@ -1,5 +1,5 @@
-import { hashByteString } from '../model/byte-string.js';
 import { NO_BYTES } from '../model/bytes.js';
+import { hashByteString } from '../model/hash.js';
 import { type PathKey, parentOf, ROOT_KEY } from '../storage/keys.js';
 import { AT_COMMIT, createsObject, type Operation } from './operations.js';
 import type { RecordedQuery } from './scan-set.js';

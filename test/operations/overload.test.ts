@@ -33,7 +33,7 @@ test('the metrics and the log tell what happened', async () => {
     treecat_watermark_lag: 2 - idle.readVid,
     treecat_cache_bytes: aboveZero,
     treecat_log_bytes: aboveZero,
-    'treecat_rocksdb_keys{family="leaves"}': 11,
+    'treecat_rocksdb_keys{family="leaves"}': 2,
     treecat_connections: 1,
     process_resident_memory_bytes: aboveZero,
   });

@@ -1,8 +1,8 @@
 // Strict two-phase locking at multiple granularities. Locks live on the main thread, and the workers validate nothing.
 
-import { hashByteString } from '../../model/byte-string.js';
 import { TIMER_MS_MAX } from '../../model/clock.js';
 import { TreeCatError } from '../../model/errors.js';
+import { hashByteString } from '../../model/hash.js';
 import type { Operation } from '../operations.js';
 import {
   changesResource,

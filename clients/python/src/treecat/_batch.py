@@ -56,6 +56,25 @@ class _Column:
             start = end
 
 
+@dataclass(slots=True)
+class _IdPrefixed:
+    """A column in which each value is one text and the entry's id, as a file's location mostly is."""
+
+    prefix: bytes
+    ids: bytes
+
+    @property
+    def types(self) -> bytes:
+        return bytes([_STRING]) * self.ids.count(0xFF)
+
+    def values(self) -> list[Any]:
+        return _split_ids(self.ids, self.prefix)
+
+    def cells(self) -> Iterator[bytes]:
+        for id in self.ids.split(b"\xff")[:-1]:
+            yield b"%b%b%b\0" % (_INT32.pack(len(self.prefix) + len(id) + 1), self.prefix, id)
+
+
 _Shape: TypeAlias = dict[str, "int | _Shape"]
 """A projected document: each of its fields is a column's number, or a document of further fields."""
 
@@ -70,15 +89,13 @@ class Run:
     _ids: bytes
     _documents: bytes | None
     _shape: _Shape
-    _columns: Sequence[_Column]
+    _columns: Sequence[_Column | _IdPrefixed]
 
     def __len__(self) -> int:
         return len(self.leaf_flags)
 
     def ids(self) -> list[str]:
-        if self._ids.replace(b"\xff", b"").isascii():
-            return self._ids.decode("latin-1").split("\xff")[:-1]
-        return [id.decode() for id in self._ids.split(b"\xff")[:-1]]
+        return _split_ids(self._ids)
 
     def paths(self, ids: list[str]) -> list[str]:
         prefix = f"{self.parent}/"
@@ -145,7 +162,8 @@ def read_runs(batch: bytes) -> Iterator[Run]:
         if encoding == _WHOLE_VALUES:
             run = Run(parent, leaf_flags, ids, reader.block(), shape, ())
         elif encoding == _COLUMNS:
-            columns = [_Column(reader.block(), reader.block()) for _ in range(field_count)]
+            blocks = [(reader.block(), reader.block()) for _ in range(field_count)]
+            columns = [_Column(types, data) if types else _IdPrefixed(data, ids) for types, data in blocks]
             run = Run(parent, leaf_flags, ids, None, shape, columns)
         else:
             raise AssertionError(f"the server sent the encoding {encoding}, which was not asked for")
@@ -170,6 +188,14 @@ class _Reader:
         start = self.position + 4
         self.position = start + _INT32.unpack_from(self._data, self.position)[0]
         return self._data[start : self.position]
+
+
+def _split_ids(ids: bytes, prefix: bytes = b"") -> list[str]:
+    """Each with the prefix in front."""
+    joined = prefix + ids[:-1].replace(b"\xff", b"\xff" + prefix) if prefix else ids[:-1]
+    if prefix.isascii() and ids.replace(b"\xff", b"").isascii():
+        return joined.decode("latin-1").split("\xff")
+    return [id.decode() for id in joined.split(b"\xff")]
 
 
 def _split_texts(data: bytes) -> list[str] | None:
