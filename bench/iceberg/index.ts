@@ -27,6 +27,8 @@ interface Planning {
   files: number;
   manifestsMs: number;
   serverMs: number;
+  /** The part of that from sending the request to the start of the reply. */
+  waitMs: number;
 }
 
 interface Workload {
@@ -47,6 +49,7 @@ export function measurePlanning({ quick }: BenchOptions, python: string): Promis
       'files found': result.files,
       'from manifests ms': result.manifestsMs,
       'through TreeCat ms': result.serverMs,
+      'of which waiting ms': result.waitMs,
       ...atLeast(result.manifestsMs / result.serverMs, PLANNING_TARGET),
     }));
   });

@@ -20,7 +20,8 @@ DAYS = 365
 MANIFEST_BYTES = 8 * 2**20
 SELECTED_FILES = 10
 ROUNDS = 3
-SERVER_RUNS_PER_ROUND = 5
+SERVER_RUNS_PER_ROUND = 15
+WARM_UP_SECONDS = 3
 
 
 def compacted(directory: str, files: list[DataFile]) -> list[ManifestFile]:
@@ -38,11 +39,15 @@ def plan(table: Table, row_filter: str) -> tuple[float, set[str]]:
     return (time.perf_counter() - start) * 1000, {task.file.file_path for task in tasks}
 
 
-def compare(local: Table, remote: Table, filters: list[str]) -> dict[str, float]:
+def compare(local: Table, remote: Table, filters: list[str], waits_ms: list[float]) -> dict[str, float]:
     """The first filter warms both up. Each round has a filter of its own, for which both must find the same files."""
     local_ms, remote_ms = [], []
     plan(remote, filters[0])
+    warm_at = time.perf_counter() + WARM_UP_SECONDS
+    while time.perf_counter() < warm_at:
+        plan(remote, filters[0])
     plan(local, f"day = '{FIRST_DAY}'")
+    waits_ms.clear()
     for row_filter in filters[1:]:
         ms, expected = plan(local, row_filter)
         local_ms.append(ms)
@@ -51,12 +56,15 @@ def compare(local: Table, remote: Table, filters: list[str]) -> dict[str, float]
             remote_ms.append(ms)
             if found != expected or not found:
                 raise RuntimeError(f"{row_filter}: {len(found)} files through the server, {len(expected)} without")
-    return {"files": len(expected), "manifestsMs": median(local_ms), "serverMs": median(remote_ms)}
+    times = {"manifestsMs": local_ms, "serverMs": remote_ms, "waitMs": waits_ms}
+    return {"files": len(expected), **{name: median(samples) for name, samples in times.items()}}
 
 
 def measure(url: str, count: int) -> Iterator[dict[str, Any]]:
     catalog = RestCatalog("client", uri=url)
     planning = RestCatalog("server", uri=url, **{"scan-planning-mode": "server"})
+    waits_ms: list[float] = []
+    planning._session.hooks["response"].append(lambda reply, **_: waits_ms.append(reply.elapsed.total_seconds() * 1000))
     catalog.create_namespace("planning")
     places = [(round + 1) / (ROUNDS + 2) for round in range(ROUNDS + 1)]
     tickets = [int(place * count) * ROWS_PER_FILE for place in places]
@@ -73,7 +81,8 @@ def measure(url: str, count: int) -> Iterator[dict[str, Any]]:
         requests.post(f"{url}/v1/namespaces/planning/tables/{name}", json=request).raise_for_status()
         index_ms = (time.perf_counter() - start) * 1000
         for scan, filters in scans.items():
-            timings = compare(catalog.load_table(("planning", name)), planning.load_table(("planning", name)), filters)
+            local, remote = (each.load_table(("planning", name)) for each in (catalog, planning))
+            timings = compare(local, remote, filters, waits_ms)
             yield {"layout": name, "manifests": len(manifests), "indexMs": index_ms, "scan": scan, **timings}
 
 

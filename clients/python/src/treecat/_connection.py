@@ -21,6 +21,8 @@ _CONNECT_SECONDS_MAX = 10.0
 _ADDRESS = re.compile(r"(?:(\[[\da-f:.]+\]|[\w.-]*):)?(\d{1,5})", re.IGNORECASE | re.ASCII)
 _CHANNEL_OPTIONS = [
     ("grpc.max_receive_message_length", -1),
+    # The server goes on sending while a page is being decoded.
+    ("grpc.http2.lookahead_bytes", 4 * 2**20),
     # Without this, all clients of one address in a process would share a connection.
     ("grpc.use_local_subchannel_pool", 1),
     # Retries happen a level up, where it is known what is safe to repeat.
