@@ -164,7 +164,7 @@ class Encoder {
     }
     if (value instanceof Decimal128) {
       this.bytes[start] = Type.Decimal128;
-      copyBytes(value.bytes, 0, 16, this.bytes, offset);
+      copyBytes(value.bytes, 0, 16, this.#reserve(offset, 16), offset);
       return offset + 16;
     }
     if (!isLibraryValue(value)) throw new Refusal(`BSON cannot hold ${describe(value)}`);

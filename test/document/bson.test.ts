@@ -1,7 +1,7 @@
 // The checker, the encoder and the decoder, each against the `bson` package.
 import * as bson from 'bson';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { spell, toModelDocument } from '../../bench/check/values.js';
 import { checkDocument } from '../../src/document/check.js';
 import { decodeDocument } from '../../src/document/decode.js';
@@ -147,4 +147,14 @@ describe('encoding and decoding', () => {
     value.self = value;
     expect(refusalOf(() => encodeDocument(value))).toMatch(/^LIMIT: .*circular/);
   });
+});
+
+test("a decimal is whole wherever it meets the end of the encoder's buffer", async () => {
+  const d = bson.Decimal128.fromString('-1.5');
+  for (let length = 16_340; length < 16_370; length++) {
+    // A new module has a buffer that has not grown yet.
+    vi.resetModules();
+    const fresh = await import('../../src/document/encode.js');
+    expect(decodeDocument(fresh.encodeDocument({ a: new Uint8Array(length), d })).d).toEqual(d);
+  }
 });
