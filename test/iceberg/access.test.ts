@@ -79,9 +79,16 @@ test("a token cannot take over a neighbour's files, and so purge them", async ()
     );
     const delta = { metadata_location: { op: 'set', val: body['metadata-location'] } };
     await catalog.commit([{ op: 'merge', path: [namespace, 'mine'], delta }]);
+    const updates = {
+      'write.metadata.delete-after-commit.enabled': 'true',
+      'write.metadata.previous-versions-max': '1',
+    };
+    for (const change of [{ updates: [{ action: 'set-properties', updates }] }, CHANGE]) {
+      await writer('POST', `/namespaces/${namespace}/tables/mine`, change);
+    }
     expect((await writer('DELETE', `/namespaces/${namespace}/tables/mine?purgeRequested=true`)).status).toBe(403);
   }
-  expect(filesUnder(body.metadata.location)).toHaveLength(1);
+  expect((await owner('GET', '/namespaces/販売/tables/sales')).status).toBe(200);
 });
 
 test('with a certificate, the catalog is served over HTTPS alone', async () => {

@@ -6,7 +6,7 @@ import type { TableMetadata } from '../format/table-metadata.js';
 import type { ViewMetadata } from '../format/view-metadata.js';
 import { metadataDirectory } from '../metadata-files.js';
 import { isNamedFor, isUnder, newLocation } from '../warehouse.js';
-import { type Context, type Ids, nameOf } from './context.js';
+import type { Context, Ids } from './context.js';
 import { readProperties } from './namespaces.js';
 import { find, taken } from './objects.js';
 
@@ -37,17 +37,29 @@ export async function checkPlaces(
   }
 }
 
-/** A caller who may not write everywhere could otherwise take over another's files, and then purge them. */
-export async function checkPlace({ files, mayWrite }: Context, ids: Ids, location: string): Promise<void> {
+/** For a place to write to. */
+async function checkPlace(context: Context, ids: Ids, location: string): Promise<void> {
+  const [child] = (await belowNamespace(context, ids, location))?.split('/') ?? [''];
+  if (!isNamedFor(child, ids[ids.length - 1])) await checkClaim(context, ids, location);
+}
+
+/**
+ * For taking over or deleting the files at a place. Whoever may write a table's object can point it at any metadata,
+ * and a renamed table keeps its directory, so neither shows whose the files are.
+ */
+export async function checkClaim(context: Context, ids: Ids, location: string): Promise<void> {
+  const isInside = (await belowNamespace(context, ids, location)) !== undefined;
+  const needed = isInside ? ids.slice(0, -1) : [];
+  if (context.mayWrite(needed)) return;
+  const message = `the location ${excerpt(location, 1024)} takes a token that may write ${formatPath(needed)}`;
+  throw new TreeCatError('PERMISSION_DENIED', message);
+}
+
+/** The rest of a location, if it lies under the directory of the table's namespace. */
+async function belowNamespace({ files, mayWrite }: Context, ids: Ids, location: string): Promise<string | undefined> {
   const place = await files.warehouse.check(location);
-  if (mayWrite([])) return;
-  const namespace = ids.slice(0, -1);
-  const directory = normalizeLocation(files.warehouse.directoryOf(namespace));
-  const [child] = place.slice(directory.length + 1).split('/');
-  const isInside = isUnder(place, directory);
-  if (isInside && (mayWrite(namespace) || isNamedFor(child, ids[ids.length - 1]))) return;
-  const reason = isInside
-    ? `is not in a directory of ${nameOf(ids)}, which takes a token that may write ${formatPath(namespace)}`
-    : `is not under ${directory}, which takes a token that may write /`;
-  throw new TreeCatError('PERMISSION_DENIED', `the location ${excerpt(location, 1024)} ${reason}`);
+  // An import has no warehouse, and needs none.
+  if (mayWrite([])) return undefined;
+  const directory = normalizeLocation(files.warehouse.directoryOf(ids.slice(0, -1)));
+  return isUnder(place, directory) ? place.slice(directory.length + 1) : undefined;
 }

@@ -138,10 +138,11 @@ class Publication {
 
   /** Gives no files for a request that was a repeat. */
   async finish(): Promise<TableFile[]> {
-    const { indexer, files } = this.#context;
+    const { indexer } = this.#context;
     const finishOne = async ({ revision, file, update }: Prepared): Promise<TableFile> => {
       const isOwner = update?.value.home === formatPath(revision.ids);
-      if (isOwner && revision.base) await deleteOutdatedMetadata(files, revision.base, file.metadata);
+      if (isOwner && revision.base)
+        await deleteOutdatedMetadata(this.#context, revision.ids, revision.base, file.metadata);
       if (update?.build) await indexer.start(update.build, INDEX_WAIT_MS);
       return file;
     };

@@ -6,6 +6,8 @@ import type { TableMetadata } from '../format/table-metadata.js';
 import { FILES_AT_ONCE } from '../limits.js';
 import type { MetadataFile, MetadataFiles } from '../metadata-files.js';
 import type { Warehouse } from '../warehouse.js';
+import type { Context, Ids } from './context.js';
+import { checkClaim } from './placement.js';
 
 /** Deletes the files that the metadata leads to. It goes on after a failure, and tells the first one at the end. */
 export async function purge(files: MetadataFiles, { location, metadata }: MetadataFile<TableMetadata>): Promise<void> {
@@ -37,17 +39,18 @@ export async function purge(files: MetadataFiles, { location, metadata }: Metada
   throw new TreeCatError('INVALID', `The table is dropped, but some of its files remain: ${messageOf(failures[0])}`);
 }
 
-/** Deletes the metadata files that a commit has taken out of the log, if the table asks for that. Never fails. */
+/** Deletes the metadata files that a commit has taken out of the log, if it asks and the caller may. Never fails. */
 export async function deleteOutdatedMetadata(
-  files: MetadataFiles,
+  context: Context,
+  ids: Ids,
   base: MetadataFile<TableMetadata>,
   metadata: TableMetadata,
 ): Promise<void> {
   if (metadata.properties['write.metadata.delete-after-commit.enabled']?.toLowerCase() !== 'true') return;
   const kept = new Set(previousFilesOf(metadata));
   const outdated = previousFilesOf(base.metadata).filter((location) => !kept.has(location));
-  await files.warehouse
-    .within(metadata.location)
+  await checkClaim(context, ids, metadata.location)
+    .then(() => context.files.warehouse.within(metadata.location))
     .then((own) => deleteContained(own, outdated))
     .catch(() => {});
 }

@@ -12,7 +12,7 @@ import { TABLES_PER_COMMIT_MAX } from '../limits.js';
 import { metadataDirectory, TABLE } from '../metadata-files.js';
 import { type Context, change, checkWritable, type Ids, nameOf } from './context.js';
 import { find, get, missing, taken } from './objects.js';
-import { checkPlace, checkPlaces, placeNew } from './placement.js';
+import { checkClaim, checkPlaces, placeNew } from './placement.js';
 import { publish, type Revision, type TableFile } from './publish.js';
 import { purge } from './purge.js';
 
@@ -41,6 +41,8 @@ export async function loadTable({ catalog, files, indexer }: Context, ids: Ids):
 export async function stageTable(context: Context, ids: Ids, table: NewTable): Promise<TableMetadata> {
   checkWritable(context, ids);
   const metadata = await describeNew(context, context.catalog, ids, table);
+  // The commit cannot tell that the location was fresh, so it is better refused before any data is written.
+  await checkPlaces(context, ids, metadata);
   await context.files.warehouse.makeDirectory(metadataDirectory(metadata));
   return metadata;
 }
@@ -97,7 +99,7 @@ export async function registerTable(context: Context, { ids, location, overwrite
     await get(transaction, 'Namespace', ids.slice(0, -1));
     const found = await find(transaction, ids);
     if (found && !(overwrite && found.kind === 'Table')) throw taken('Table', ids, found);
-    await checkPlace(context, ids, location);
+    await checkClaim(context, ids, location);
     const registered = await context.files.read(TABLE, location);
     await checkPlaces(context, ids, registered.metadata);
     return [{ ids, metadata: registered.metadata, registered }];
@@ -116,8 +118,7 @@ export async function dropTable(context: Context, ids: Ids, isPurged: boolean): 
     }
     const isReachable = isPurged && (await context.files.warehouse.has(metadata_location));
     file = isReachable ? await context.files.load(TABLE, metadata_location) : undefined;
-    // Whoever may write the table's object can point it at any metadata.
-    if (file) await checkPlace(context, ids, file.metadata.location);
+    if (file) await checkClaim(context, ids, file.metadata.location);
     return [{ op: 'remove', path: ids }];
   });
   if (file) await purge(context.files, file);

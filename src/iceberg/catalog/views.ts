@@ -10,7 +10,7 @@ import {
 import { type MetadataFile, VIEW } from '../metadata-files.js';
 import { type Context, change, type Ids } from './context.js';
 import { get, MARKS } from './objects.js';
-import { checkPlace, checkPlaces, placeNew } from './placement.js';
+import { checkClaim, checkPlaces, placeNew } from './placement.js';
 
 export type ViewFile = MetadataFile<ViewMetadata>;
 
@@ -25,8 +25,9 @@ export async function loadView({ catalog, files }: Context, ids: Ids, at?: numbe
 
 export function createView(context: Context, ids: Ids, view: NewView): Promise<ViewFile> {
   return publishView(context, 'create view', ids, async (transaction) => {
-    const metadata = newViewMetadata(view, await placeNew(context, transaction, 'View', ids));
-    await checkPlaces(context, ids, metadata);
+    const fresh = await placeNew(context, transaction, 'View', ids);
+    const metadata = newViewMetadata(view, fresh);
+    await checkPlaces(context, ids, metadata, { fresh });
     return context.files.write(VIEW, metadata, undefined);
   });
 }
@@ -34,7 +35,7 @@ export function createView(context: Context, ids: Ids, view: NewView): Promise<V
 export function registerView(context: Context, ids: Ids, location: string): Promise<ViewFile> {
   return publishView(context, 'register view', ids, async (transaction) => {
     await placeNew(context, transaction, 'View', ids);
-    await checkPlace(context, ids, location);
+    await checkClaim(context, ids, location);
     const file = await context.files.read(VIEW, location);
     await checkPlaces(context, ids, file.metadata);
     return file;
