@@ -1,8 +1,9 @@
 // The catalog's calls in the protocol's terms. The plain RPCs and Exchange both answer with these.
-import type { Backend, Page } from '../api/backend.js';
+import type { Backend, Page, StartCall } from '../api/backend.js';
 import { RAW, readBatch } from '../api/batch-reader.js';
 import * as Proto from '../generated/treecat/v1/catalog.js';
 import { NO_BYTES } from '../model/bytes.js';
+import type { CallOptions } from '../model/catalog.js';
 import { MiB } from '../model/limits.js';
 import { fromCloneMessage, fromCommitMessage, fromVersion, toPageMessage } from './wire/messages.js';
 
@@ -12,17 +13,21 @@ const ENTRIES_BYTES_MAX = MiB;
 export function startTransaction(
   backend: Backend,
   { readOnly }: Proto.StartTransactionRequest,
-  disconnected?: AbortSignal,
+  call: StartCall,
 ): Promise<Proto.StartTransactionResponse> {
-  return backend.startTransaction(readOnly ? 'read-only' : 'read-write', { disconnected });
+  return backend.startTransaction(readOnly ? 'read-only' : 'read-write', call);
 }
 
-export function commit(backend: Backend, request: Proto.CommitRequest): Promise<Proto.CommitResponse> {
-  return backend.commit(fromCommitMessage(request));
+export function commit(
+  backend: Backend,
+  request: Proto.CommitRequest,
+  call: CallOptions,
+): Promise<Proto.CommitResponse> {
+  return backend.commit(fromCommitMessage(request), call);
 }
 
-export function clone(backend: Backend, request: Proto.CloneRequest): Promise<Proto.CommitResponse> {
-  return backend.commit(fromCloneMessage(request));
+export function clone(backend: Backend, request: Proto.CloneRequest, call: CallOptions): Promise<Proto.CommitResponse> {
+  return backend.commit(fromCloneMessage(request), call);
 }
 
 export async function abort(backend: Backend, { transactionId }: Proto.AbortRequest): Promise<Proto.AbortResponse> {

@@ -71,15 +71,16 @@ export class Exchange {
   async #run(call: Proto.Call): Promise<void> {
     const backend = this.#backend;
     const reply: Proto.Reply = { tag: call.tag };
+    const options = { timeoutMs: call.timeoutMs || undefined, disconnected: this.#connection.signal };
     this.#running++;
     try {
-      if (call.commit) reply.commit = await calls.commit(backend, call.commit);
+      if (call.commit) reply.commit = await calls.commit(backend, call.commit, options);
       else if (call.query) reply.query = await this.#firstPage(call, call.query);
       else if (call.startTransaction)
-        reply.startTransaction = await calls.startTransaction(backend, call.startTransaction, this.#connection.signal);
+        reply.startTransaction = await calls.startTransaction(backend, call.startTransaction, options);
       else if (call.abort) reply.abort = await calls.abort(backend, call.abort);
       else if (call.snapshot) reply.snapshot = await calls.snapshot(backend, call.snapshot);
-      else if (call.clone) reply.commit = await calls.clone(backend, call.clone);
+      else if (call.clone) reply.commit = await calls.clone(backend, call.clone, options);
       else throw invalid('the call has no request that this server knows');
     } catch (error) {
       reply.error = toErrorReply(error);
@@ -104,7 +105,12 @@ export class Exchange {
       for await (const page of pages) {
         if (this.#unsentBytes <= UNSENT_BYTES_MAX || page.batch.length < REPLY_OVERHEAD_BYTES) {
           const response = calls.pageResponse(page, request.encoding);
-          this.#count(response.entries.reduce((bytes, entry) => bytes + entry.path.length, page.batch.length));
+          this.#count(
+            response.entries.reduce(
+              (bytes, { path, value }) => bytes + path.length + value.length,
+              response.packed.length,
+            ),
+          );
           return response;
         }
         const next = request.resume.length > 0 ? request.resume : RESUME_AT_START;

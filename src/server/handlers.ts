@@ -1,6 +1,7 @@
 // Turns async functions into gRPC handlers, for every service of the server.
 import type { handleServerStreamingCall, handleUnaryCall, Metadata, ServerWritableStream } from '@grpc/grpc-js';
 import type { Backend } from '../api/backend.js';
+import type { CallOptions } from '../model/catalog.js';
 import type { Connections } from './connections.js';
 import { toStatus } from './wire/status.js';
 
@@ -9,11 +10,13 @@ export type Admit = (metadata: Metadata) => Backend;
 
 export function unary<Request, Response>(
   admit: Admit,
-  answer: (backend: Backend, request: Request) => Promise<Response>,
+  answer: (backend: Backend, request: Request, call: CallOptions) => Promise<Response>,
 ): handleUnaryCall<Request, Response> {
   return async (call, respond) => {
     try {
-      respond(null, await answer(admit(call.metadata), call.request));
+      const leftMs = Number(call.getDeadline()) - Date.now();
+      const timeoutMs = Number.isFinite(leftMs) ? leftMs : undefined;
+      respond(null, await answer(admit(call.metadata), call.request, { timeoutMs }));
     } catch (error) {
       respond(toStatus(error));
     }

@@ -132,6 +132,17 @@ describe('a wait ends', () => {
     expect(await valueAt(catalog, '/a')).toEqual({ n: 10 });
   });
 
+  test('at its deadline over gRPC too', async () => {
+    const catalog = await connectTo((await startServer({ protocol: 'mgl' })).address);
+    await catalog.commit([add('/a')]);
+    const holder = await afterReading(catalog, '/a', { forUpdate: true });
+    await expect(catalog.commit([increment('/a')], { timeoutMs: 50 })).rejects.toThrow('deadline');
+    await expect.poll(async () => (await catalog.status()).queuedCommits).toBe(0);
+    await holder.abort();
+    await catalog.commit([increment('/a', 10)]);
+    expect(await valueAt(catalog, '/a')).toEqual({ n: 10 });
+  });
+
   test('when the lease of the holder runs out', async () => {
     const catalog = await openTree({ limits: { idleTransactionMs: 1000 } });
     const holder = await afterReading(catalog, '/a');
