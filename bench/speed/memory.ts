@@ -1,4 +1,5 @@
 import { strictEqual } from 'node:assert';
+import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { resolveSettings } from '../../src/engine/options.js';
 import { MiB } from '../../src/model/limits.js';
@@ -74,7 +75,9 @@ async function run(scratch: Scratch, options: MemoryOptions): Promise<void> {
   const writers = await Promise.all(
     Array.from({ length: CLIENTS }, async () => new TreeCatFiles(await server.connect(), 'store_sales_copy')),
   );
-  const clients = writers.map((writer) => () => writer.addFile(fullFile(random.below(DAYS), random)));
+  // The seeded ids would come round again within the ten minutes.
+  const newFile = () => ({ ...fullFile(random.below(DAYS), random), id: `part-00000-${randomUUID()}.c000` });
+  const clients = writers.map((writer) => () => writer.addFile(newFile()));
   for (let minute = 1; minute <= (quick ? 1 : options.minutes); minute++) {
     await step(`Commit from ${CLIENTS} clients, minute ${minute}`, () => throughput(clients, quick ? 1000 : 60_000));
   }

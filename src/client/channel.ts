@@ -12,7 +12,7 @@ import {
   type MethodDefinition,
   type StatusObject,
 } from '@grpc/grpc-js';
-import { excerpt, invalid, messageOf, TreeCatError } from '../model/errors.js';
+import { excerpt, invalid, messageOf, type TreeCatError } from '../model/errors.js';
 import { bareHost, parseAddress } from '../server/address.js';
 import { CATALOG_SERVICE, CHANNEL_OPTIONS } from '../server/wire/service.js';
 import { fromStatus, isTransportStatus } from '../server/wire/status.js';
@@ -180,8 +180,4 @@ function until(deadlineMs: number): CallOptions {
 
 function isStatus(error: unknown): error is StatusObject {
   return error instanceof Error && 'code' in error && typeof error.code === 'number' && 'details' in error;
-}
-
-export function closedError(): TreeCatError {
-  return new TreeCatError('UNAVAILABLE', 'the catalog is closed');
 }

@@ -13,11 +13,12 @@ import type { AdminBackend, HistoryBackend, Resumable, Resuming } from '../api/o
 import type * as Proto from '../generated/treecat/v1/catalog.js';
 import { must } from '../model/assert.js';
 import type { CallOptions, CommitResult, Snapshot, TransactionMode } from '../model/catalog.js';
+import { closedError } from '../model/errors.js';
 import type { StreamOptions } from '../model/history.js';
 import type { Path } from '../model/path.js';
 import { fromPageMessage, toCommitMessage, toQueryMessage } from '../server/wire/messages.js';
 import { CATALOG_SERVICE } from '../server/wire/service.js';
-import { Channel, type ChannelSettings, closedError } from './channel.js';
+import { Channel, type ChannelSettings } from './channel.js';
 import { EXCHANGE_REQUEST_BYTES_MAX, ExchangeClient, type ExchangeRequest } from './exchange-client.js';
 import { remoteAdmin, remoteHistory, type Transport } from './remote-operations.js';
 import { Attempts } from './retry.js';

@@ -1,7 +1,7 @@
 import type { Backend } from '../api/backend.js';
 import { SharedNumber } from '../memory/sync.js';
 import type { Status } from '../model/administration.js';
-import { TreeCatError } from '../model/errors.js';
+import { closedError } from '../model/errors.js';
 import { Planner } from '../query/plan.js';
 import { allocateSiblingCache, SiblingCache } from '../scan/sibling-cache.js';
 import { type DataDirectory, openDataDirectory } from '../storage/directory.js';
@@ -147,7 +147,7 @@ export class Engine {
   }
 
   checkOpen(): void {
-    if (this.#closing) throw new TreeCatError('UNAVAILABLE', 'the catalog is closed');
+    if (this.#closing) throw closedError();
   }
 
   close(): Promise<void> {

@@ -14,6 +14,9 @@ import type { PageResult, PageTask } from './query-tasks.js';
 import type { Threads } from './threads.js';
 import type { Versions } from './versions.js';
 
+/** A scan that has not moved on while this many pages were warmed for it is waiting for its reader. */
+const WARM_PAGES_AHEAD_MAX = 2;
+
 export interface QueriesContext {
   settings: Settings;
   threads: Threads;
@@ -141,11 +144,14 @@ export class Queries {
     const { threads, settings } = this.#context;
     if (this.#isWarming || settings.cacheBytes === 0) return;
     this.#isWarming = true;
-    for (let task = position(); task && this.#queued < settings.queryThreads; task = position()) {
+    for (let task = position(), stalls = 0; task && stalls < WARM_PAGES_AHEAD_MAX; ) {
+      if (this.#queued >= settings.queryThreads) break;
       const request = { ...task.request, recordScans: false, warms: true };
       // The scan itself meets and reports any error.
       const result = await threads.read('readPage', { spec: task.spec, request }).catch(() => undefined);
-      if (!result || 'failure' in result || !result.isCold || this.#queued === 0) break;
+      const next = result && !('failure' in result) && result.isCold ? position() : undefined;
+      stalls = next?.request === task.request ? stalls + 1 : 0;
+      task = next;
     }
     this.#isWarming = false;
   }

@@ -55,6 +55,10 @@ export function invalid(message: string): TreeCatError {
   return new TreeCatError('INVALID', message);
 }
 
+export function closedError(): TreeCatError {
+  return new TreeCatError('UNAVAILABLE', 'the catalog is closed');
+}
+
 export function hasCode(error: unknown, code: ErrorCode): error is TreeCatError {
   return error instanceof TreeCatError && error.code === code;
 }

@@ -71,7 +71,9 @@ export class Output {
       );
       return;
     }
-    const copied = this.#projection ? columns.map((column, index) => this.#unlessIdPrefixed(column, index)) : columns;
+    const copied = this.#projection
+      ? columns.map((column, index) => this.#unlessIdPrefixed(column, index, count))
+      : columns;
     for (let first = start, last = start; first < end; first = ++last) {
       while (last + 1 < end && selection[last + 1] === selection[last] + 1) last++;
       this.#copyRows(segment, copied, selection[first], selection[last] + 1);
@@ -92,10 +94,12 @@ export class Output {
   }
 
   /** A column that only puts a prefix before each id is sent as that prefix, and needs no copying. */
-  #unlessIdPrefixed(column: Column, index: number): Column | undefined {
+  #unlessIdPrefixed(column: Column, index: number, count: number): Column | undefined {
     const { idPrefix } = column;
-    if (idPrefix) this.#writer.columns[index].cells.raw(idPrefix);
-    return idPrefix ? undefined : column;
+    if (!idPrefix) return column;
+    this.#writer.columns[index].cells.raw(idPrefix);
+    this.#expandedBytes += count * idPrefix.length;
+    return undefined;
   }
 
   /** Neighbouring rows lie end to end in every array, so each array takes one copy. */

@@ -30,8 +30,11 @@ export class LeafStore {
   /** By prefix, the pack that a read stopped in. Where many commits' leaves alternate, a scan comes back to each. */
   readonly #unfinished = new LRUCache<ByteString, Pack>({
     maxSize: UNFINISHED_BYTES_MAX,
-    sizeCalculation: ({ ids, values }) =>
-      values.reduce((bytes, { length }, place) => bytes + length + ids[place].length + ENTRY_OVERHEAD_BYTES, 0),
+    sizeCalculation: ({ ids, values }, prefix) =>
+      values.reduce(
+        (bytes, { length }, at) => bytes + length + ids[at].length + ENTRY_OVERHEAD_BYTES,
+        2 * prefix.length,
+      ),
   });
 
   constructor(store: Store) {

@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { Random as Source } from '../../bench/support/random.js';
 
 /** `TREECAT_TEST_SEED` replays or varies the random tests, and `TREECAT_TEST_SCALE` multiplies their number of runs. */
 export const SEED = Number(process.env.TREECAT_TEST_SEED ?? 20250101);
@@ -10,27 +11,9 @@ export function holds(runs, property, parameters = {}) {
 }
 
 /** Seeded choices, for workloads whose next step depends on the catalog's state. */
-export class Random {
-  #state;
-
-  constructor(seed) {
-    this.#state = Math.imul(seed ^ 0x9e3779b9, 0x85ebca6b);
-  }
-
-  /** A whole number from 0 up to, but without, `end`. */
-  below(end) {
-    this.#state = (this.#state + 0x9e3779b9) | 0;
-    let bits = Math.imul(this.#state ^ (this.#state >>> 16), 0x85ebca6b);
-    bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
-    return Math.floor((((bits ^ (bits >>> 16)) >>> 0) / 2 ** 32) * end);
-  }
-
+export class Random extends Source {
   chance(probability) {
     return this.below(1e6) < probability * 1e6;
-  }
-
-  pick(items) {
-    return items[this.below(items.length)];
   }
 
   /** From `least` to `most` results of `make`. */

@@ -102,7 +102,14 @@ class Verifier {
   #checkLeaves(key: ByteString, row: Buffer): void {
     if (parseLeafKey(key).createVid > this.#task.vid) return;
     const { ids, values } = readPack(key, row);
-    for (const [place, id] of ids.entries()) this.#checkLeaf(siblingPrefix(key) + id, values[place]);
+    for (const [place, id] of ids.entries()) {
+      const leaf = siblingPrefix(key) + id;
+      try {
+        this.#checkLeaf(leaf, values[place]);
+      } catch (error) {
+        this.#findings.problems.push(`${describeLeaf(leaf)}: ${messageOf(error)}`);
+      }
+    }
   }
 
   #checkLeaf(leaf: ByteString, value: Buffer): void {
