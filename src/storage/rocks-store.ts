@@ -64,8 +64,15 @@ class RocksStore implements Store {
   scan(family: Family, start: ByteString, end: ByteString, visit: RowVisitor): void {
     const range =
       start.length + end.length <= KEY_BUFFER_BYTES ? { start, end } : { start: start.slice(0, KEY_BUFFER_BYTES) };
-    for (const { key, value } of this.#families[family].getRange(range)) {
-      if (key >= end || !visit(key, value, value.end ?? value.length)) return;
+    const rows = this.#families[family].getRange(range)[Symbol.iterator]();
+    try {
+      for (let row = rows.next(); !row.done; row = rows.next()) {
+        const { key, value } = row.value;
+        if (key >= end || !visit(key, value, value.end ?? value.length)) return;
+      }
+    } finally {
+      // One that has run to its end would otherwise keep its memtables alive until the event loop turns.
+      rows.return?.();
     }
   }
 

@@ -28,3 +28,22 @@ test('a batch is written although memtables are flushed while it is put together
   expect(attempts).toBe(2);
   expect(store.getMany('snapshots', ['first', 'second']).map(String)).toEqual(['1', '2']);
 });
+
+test('a scan that has run to its end keeps no old state of the store alive', async () => {
+  const path = join(tempDirectory(), 'db');
+  const store = await openStore({ path });
+  const family = openFamily(path, 'snapshots');
+  onTestFinished(() => {
+    family.close();
+    store.close();
+  });
+  const liveVersionsAfter = (rounds) => {
+    for (let round = 0; round < rounds; round++) {
+      store.write([{ family: 'snapshots', key: 'a', value: Buffer.from('1') }]);
+      store.scan('snapshots', 'a', 'b', () => true);
+      family.flushSync();
+    }
+    return family.getDBIntProperty('rocksdb.num-live-versions');
+  };
+  expect(liveVersionsAfter(20)).toBeLessThan(6);
+});
