@@ -45,13 +45,14 @@ async function run(scratch: Scratch, options: MemoryOptions): Promise<void> {
   const step = async (work: string, perform: () => Promise<unknown>): Promise<void> => {
     progress(work);
     const { ms } = await timed(perform);
-    const { residentBytes, peakResidentBytes, commits } = await server.stats();
+    const { residentBytes, peakResidentBytes, indexBytes, commits } = await server.stats();
     const peakMB = peakResidentBytes / MiB;
     rows.push({
       work,
       seconds: ms / 1000,
       commits,
       'resident MB': residentBytes / MiB,
+      "of which RocksDB's indexes": indexBytes / MiB,
       'peak so far MB': peakMB,
       met: peakMB <= limitMB ? 'yes' : 'NO',
     });

@@ -1,11 +1,17 @@
 // A TreeCat server in a process of its own, which tells its parent about its memory and its commit stages.
+import { join } from 'node:path';
 import { COMMIT_STAGES } from '../../src/engine/profile.js';
 import { type ServeOptions, serve } from '../../src/server/index.js';
+import { ROCKSDB_DIRECTORY } from '../../src/storage/directory.js';
+import { FAMILIES } from '../../src/storage/store.js';
+import { DatabaseFiles } from '../../src/storage/upkeep/database-files.js';
 import type { CommitTiming } from '../../src/txn/pipeline.js';
 
 export interface ServerStats {
   residentBytes: number;
   peakResidentBytes: number;
+  /** RocksDB's indexes and filters, which grow with the data. */
+  indexBytes: number;
   /** Like the two below, since the last time that it was asked. */
   commits: number;
   groups: number;
@@ -25,10 +31,18 @@ function observeCommits(group: readonly CommitTiming[]): void {
   }
 }
 
+function indexBytes(): number {
+  const files = new DatabaseFiles(join(process.argv[2], ROCKSDB_DIRECTORY));
+  const bytes = FAMILIES.reduce((sum, family) => sum + files.property(family, 'estimate-table-readers-mem'), 0);
+  files.close();
+  return bytes;
+}
+
 function takeStats(): ServerStats {
   const stats = {
     residentBytes: process.memoryUsage.rss(),
     peakResidentBytes: process.resourceUsage().maxRSS * 1024,
+    indexBytes: indexBytes(),
     commits,
     groups,
     stageMs: Object.fromEntries(COMMIT_STAGES.map(([name], index) => [name, totalMs[index] / commits])),

@@ -29,6 +29,7 @@ const ROCKSDB_GAUGES = {
   table_bytes: ['total-sst-files-size', 'Table files.'],
   blob_bytes: ['total-blob-file-size', 'Files of large values.'],
   memtable_bytes: ['size-all-mem-tables', 'Rows that are in memory and the write-ahead log only.'],
+  index_bytes: ['estimate-table-readers-mem', 'Memory for the indexes and filters of table files.'],
   pending_compaction_bytes: ['estimate-pending-compaction-bytes', 'What compaction has yet to rewrite.'],
   writes_stopped: ['is-write-stopped', '1 while writes wait for compaction.'],
   background_errors: ['background-errors', 'Failed flushes and compactions.'],

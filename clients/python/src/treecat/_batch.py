@@ -68,7 +68,8 @@ class _IdPrefixed:
         return bytes([_STRING]) * self.ids.count(0xFF)
 
     def values(self) -> list[Any]:
-        return _split_ids(self.ids, self.prefix)
+        prefix = self.prefix.decode()
+        return [prefix + id for id in _split_ids(self.ids)]
 
     def cells(self) -> Iterator[bytes]:
         for id in self.ids.split(b"\xff")[:-1]:
@@ -190,12 +191,11 @@ class _Reader:
         return self._data[start : self.position]
 
 
-def _split_ids(ids: bytes, prefix: bytes = b"") -> list[str]:
-    """Each with the prefix in front."""
-    joined = prefix + ids[:-1].replace(b"\xff", b"\xff" + prefix) if prefix else ids[:-1]
-    if prefix.isascii() and ids.replace(b"\xff", b"").isascii():
-        return joined.decode("latin-1").split("\xff")
-    return [id.decode() for id in joined.split(b"\xff")]
+def _split_ids(ids: bytes) -> list[str]:
+    lines = ids[:-1].replace(b"\xff", b"\n")
+    if lines.isascii() and b"\n" not in ids:
+        return lines.decode("ascii").split("\n")
+    return [id.decode() for id in ids[:-1].split(b"\xff")]
 
 
 def _split_texts(data: bytes) -> list[str] | None:
