@@ -15,7 +15,8 @@ import { TreeCatFiles } from './treecat-files.js';
 
 const CLIENTS = 30;
 const PARTITION_COUNTS = [1, 2, 4];
-const PREPARED_FILES = 4096;
+/** Few, or the client's garbage collector would spend its time walking them. */
+const PREPARED_FILES = 256;
 
 export function commitBench(): Command {
   return benchCommand('commit', 'commit latency and throughput, beside PostgreSQL').action((options) =>
@@ -44,8 +45,8 @@ class Writers<C extends FileCatalog> {
   }
 
   nextFile(): SalesFile {
-    const { day, location, size, value } = this.#random.pick(this.#files);
-    return { day, id: `part-00000-${randomUUID()}.c000`, location, size, value };
+    const { location, size, value } = this.#random.pick(this.#files);
+    return { day: this.#random.below(DAYS), id: `part-00000-${randomUUID()}.c000`, location, size, value };
   }
 
   latencies(count: number): Promise<number[]> {

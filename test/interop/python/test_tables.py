@@ -207,3 +207,6 @@ def test_old_files_are_read_in_the_new_schema(tables, root, write, tmp_path):
     files = tables.list_files(table)
     assert read_files(files).read_all().to_pylist() == [{"id": 1, "place": {"city": "Oslo", "zip": None}, "note": None}]
     assert read_files(files, ["note"]).read_all().to_pylist() == [{"note": None}]
+    tables.change_schema(table, columns=[Column("gone", "string")])
+    with pytest.raises(treecat.InvalidError, match="dropped and added again"):
+        read_files(tables.list_files(table))

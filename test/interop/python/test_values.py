@@ -57,6 +57,15 @@ def test_bson_bytes_are_kept(catalog, root):
     ]
 
 
+@pytest.mark.parametrize("ids", [["a", "b"], ["a\nb", "c"], ["é", "f"]])
+def test_a_field_that_ends_with_the_id(catalog, root, ids):
+    values = [{"at": {"location": f"s3://bück/{id}"}, "size": 1} for id in ids]
+    catalog.commit([Add([*treecat.parse_path(root), id], value) for id, value in zip(ids, values, strict=True)])
+    query = catalog.query(f"{root}/*", fields=["at.location", "size"])
+    assert {entry.id: entry.value for entry in query} == dict(zip(ids, values, strict=True))
+    assert {entry.value for entry in query.raw()} == set(map(bson.encode, values))
+
+
 def holding_itself():
     value = {}
     value["self"] = value
