@@ -1,9 +1,9 @@
-import { randomUUID } from 'node:crypto';
 import type { Catalog, CommitResult, Transaction, TransactOptions } from '../model/catalog.js';
 import { excerpt, hasCode, invalid } from '../model/errors.js';
 import { formatPath, type Path, parsePath } from '../model/path.js';
 import type { Write } from '../model/writes.js';
 import type { FileRef, NewFile } from './file-entry.js';
+import { findCommit } from './find-commit.js';
 import { type Definition, NO_TOTALS, noSuchTable, readTable } from './layout.js';
 import { lookUp } from './lookup.js';
 import { checkSchema, findColumn, type Schema, unknownColumn } from './schema.js';
@@ -73,8 +73,8 @@ export async function transactWrites(
 }
 
 /**
- * Changes that have been applied cannot be worked out a second time: the files to delete are gone. So a commit that
- * cannot succeed is sent under their commit id, which gives the first result if there was one.
+ * Changes that have been applied cannot be worked out a second time: the files to delete are gone. So their commit id is
+ * asked after, which gives the first result if there was one.
  */
 export async function firstResultOr(
   error: unknown,
@@ -86,12 +86,12 @@ export async function firstResultOr(
     hasCode(error, code),
   );
   if (commitId === undefined || table === undefined || !mayBeRepeat) throw error;
-  const nowhere = [...parsePath(table), randomUUID()];
-  return catalog.commit([{ op: 'remove', path: nowhere }], { commitId, timeoutMs }).catch((outcome) => {
-    // Any other refusal comes before the commit id is looked for, and so leaves open whether the changes were made.
-    const isNew = (['NOT_FOUND', 'INVALID', 'PERMISSION_DENIED'] as const).some((code) => hasCode(outcome, code));
-    throw isNew ? error : outcome;
+  const first = await findCommit(catalog, parsePath(table), { commitId, timeoutMs }).catch((refusal) => {
+    // A caller who may not write the table has made no commit to it.
+    throw hasCode(refusal, 'PERMISSION_DENIED') ? error : refusal;
   });
+  if (!first) throw error;
+  return first;
 }
 
 /** The writes that make the changes, for a transaction of the caller's to commit. Call it once, with all of them. */

@@ -1,6 +1,6 @@
-import { randomUUID } from 'node:crypto';
+import { findCommit } from '../../lake/find-commit.js';
 import type { Catalog, TransactionBody } from '../../model/catalog.js';
-import { excerpt, hasCode, TreeCatError } from '../../model/errors.js';
+import { excerpt, TreeCatError } from '../../model/errors.js';
 import { formatPath } from '../../model/path.js';
 import type { Indexer } from '../indexing/indexer.js';
 import type { Locks } from '../locks.js';
@@ -46,17 +46,7 @@ export function change(context: Context, verb: string, paths: readonly Ids[], bo
   for (const ids of paths) checkWritable(context, ids);
   const message = `Iceberg: ${verb} ${excerpt(paths.map(nameOf).join(', '))}`;
   return context.locks.holding(paths, async () => {
-    const earlier = commitId === undefined ? undefined : await findCommit(catalog, commitId, paths[0]);
-    return earlier ?? (await catalog.transact(body, { commitId, message, attempts: ATTEMPTS })).vid;
+    const earlier = commitId === undefined ? undefined : await findCommit(catalog, paths[0], { commitId });
+    return (earlier ?? (await catalog.transact(body, { commitId, message, attempts: ATTEMPTS }))).vid;
   });
-}
-
-/** A repeated commit id gets the first result, whatever the writes. These ones fail if it is new. */
-async function findCommit(catalog: Catalog, commitId: string, writable: Ids): Promise<number | undefined> {
-  try {
-    return (await catalog.commit([{ op: 'remove', path: [...writable, randomUUID()] }], { commitId })).vid;
-  } catch (error) {
-    if (hasCode(error, 'NOT_FOUND') || hasCode(error, 'INVALID')) return undefined;
-    throw error;
-  }
 }
