@@ -39,8 +39,9 @@ export async function checkPlaces(
 
 /** For a place to write to. */
 async function checkPlace(context: Context, ids: Ids, location: string): Promise<void> {
-  const [child] = (await belowNamespace(context, ids, location))?.split('/') ?? [''];
-  if (!isNamedFor(child, ids[ids.length - 1])) await checkClaim(context, ids, location);
+  const rest = await belowNamespace(context, ids, location);
+  if (rest === undefined || !isNamedFor(rest.split('/')[0], ids[ids.length - 1]))
+    checkGrant(context, ids, location, rest);
 }
 
 /**
@@ -48,8 +49,12 @@ async function checkPlace(context: Context, ids: Ids, location: string): Promise
  * and a renamed table keeps its directory, so neither shows whose the files are.
  */
 export async function checkClaim(context: Context, ids: Ids, location: string): Promise<void> {
-  const isInside = (await belowNamespace(context, ids, location)) !== undefined;
-  const needed = isInside ? ids.slice(0, -1) : [];
+  checkGrant(context, ids, location, await belowNamespace(context, ids, location));
+}
+
+/** `rest` is what `belowNamespace` gave for the location. */
+function checkGrant(context: Context, ids: Ids, location: string, rest: string | undefined): void {
+  const needed = rest === undefined ? [] : ids.slice(0, -1);
   if (context.mayWrite(needed)) return;
   const message = `the location ${excerpt(location, 1024)} takes a token that may write ${formatPath(needed)}`;
   throw new TreeCatError('PERMISSION_DENIED', message);

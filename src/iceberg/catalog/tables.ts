@@ -1,4 +1,3 @@
-import type { Reader } from '../../lake/layout.js';
 import type { Transaction } from '../../model/catalog.js';
 import { invalid } from '../../model/errors.js';
 import { formatPath } from '../../model/path.js';
@@ -40,24 +39,20 @@ export async function loadTable({ catalog, files, indexer }: Context, ids: Ids):
 /** The metadata that the table would have. It comes to exist with a commit that asserts its creation. */
 export async function stageTable(context: Context, ids: Ids, table: NewTable): Promise<TableMetadata> {
   checkWritable(context, ids);
-  const metadata = await describeNew(context, context.catalog, ids, table);
+  const metadata = newTableMetadata(table, await placeNew(context, context.catalog, 'Table', ids));
   // The commit cannot tell that the location was fresh, so it is better refused before any data is written.
   await checkPlaces(context, ids, metadata);
   await context.files.warehouse.makeDirectory(metadataDirectory(metadata));
   return metadata;
 }
 
-async function describeNew(context: Context, reader: Reader, ids: Ids, table: NewTable): Promise<TableMetadata> {
-  const fresh = await placeNew(context, reader, 'Table', ids);
-  const metadata = newTableMetadata(table, fresh);
-  await checkPlaces(context, ids, metadata, { fresh });
-  return metadata;
-}
-
 export async function createTable(context: Context, ids: Ids, table: NewTable): Promise<TableFile> {
-  const [file] = await publish(context, 'create table', [ids], async (transaction) => [
-    { ids, metadata: await describeNew(context, transaction, ids, table) },
-  ]);
+  const [file] = await publish(context, 'create table', [ids], async (transaction) => {
+    const fresh = await placeNew(context, transaction, 'Table', ids);
+    const metadata = newTableMetadata(table, fresh);
+    await checkPlaces(context, ids, metadata, { fresh });
+    return [{ ids, metadata }];
+  });
   return file;
 }
 
